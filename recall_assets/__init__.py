@@ -1,0 +1,1 @@
+"""Link two geometry layers at a certified recall."""

@@ -1,0 +1,31 @@
+"""Where a layer comes from, and how to read it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+ALL_COLUMNS = "*"
+
+
+@dataclass(frozen=True)
+class TagRule:
+    """An OSM layer: the objects of one kind that carry any of the tags."""
+
+    name: str
+    kind: str  # "area", "line" or "point"
+    tags: Mapping[str, Sequence[str]]  # key -> accepted values; "*" accepts every value
+
+
+@dataclass(frozen=True)
+class LayerSpec:
+    """One side of a join."""
+
+    path: Any  # a file, folder or glob, a tuple of those, or a GeoDataFrame
+    layer: str | None = None  # in a file of several layers, or the name of an OSM tag rule
+    id: str | None = None  # the column of ids; by default a well-known one, else the row number
+    crs: str | None = None  # stands in for the file's own
+    columns: tuple[str, ...] = ()  # attributes (OSM: tags) to carry into the links
+    geometry: str | None = None  # the geometry's column in a table, or "x_column,y_column"
+    encoding: str | None = None  # of a text file or a shapefile's attributes
+    rules: tuple[TagRule, ...] = ()  # changes and additions to the default OSM layers
+    side: str = "source"  # only for messages, which name options such as --source-crs

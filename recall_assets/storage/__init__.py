@@ -1,0 +1,1 @@
+"""Where outputs live: whole files, and the store of fingerprinted outputs built on them."""

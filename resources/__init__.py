@@ -1,0 +1,1 @@
+"""Dagster resources. Each holds settings and hands back a plain object; none imports `recall_assets`."""

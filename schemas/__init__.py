@@ -1,0 +1,1 @@
+"""Pandera schemas of the stored tables."""

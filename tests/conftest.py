@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# No client may look for cloud credentials or metadata. Tests that need storage start an emulator.
+os.environ["STORAGE_EMULATOR_HOST"] = "http://127.0.0.1:9"
+os.environ["NO_GCE_CHECK"] = "true"
+os.environ["PJRT_DEVICE"] = "CPU"
+os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real layers, which is not part of the repository."""
+    folder = Path(os.environ.get("RECALL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the real layers are absent: set RECALL_TEST_DATA to their folder")
+    return folder.resolve()
