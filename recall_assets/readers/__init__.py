@@ -1,0 +1,1 @@
+"""Files and GeoDataFrames, read as batches of ids and WKB."""
