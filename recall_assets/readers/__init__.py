@@ -1,1 +1,20 @@
-"""Files and GeoDataFrames, read as batches of ids and WKB."""
+"""Files and GeoDataFrames, read as batches of ids and WKB.
+
+`paths` finds the files of a layer, one module for each format reads them as parts, and `layer` joins
+the parts. A format's library is imported only when a file needs it.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from recall_assets.readers.layer import Batch, LayerReader, open_layer
+
+__all__ = ["Batch", "LayerReader", "open_layer"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from recall_assets.readers import layer
+
+    return getattr(layer, name)

@@ -49,7 +49,7 @@ class _Unpacked(io.RawIOBase):
 
     def __init__(self, stream: Any, packed: BinaryIO, name: object, limits: Limits) -> None:
         self._stream, self._packed, self._name, self._limits = stream, packed, name, limits
-        self._count = 0
+        self._count, self._start = 0, packed.tell()
 
     def readable(self) -> bool:
         return True
@@ -60,7 +60,7 @@ class _Unpacked(io.RawIOBase):
         except _DAMAGE as error:
             raise damaged(self._name, error) from None
         self._count += count
-        check_unpacked(self._name, self._count, self._packed.tell(), self._limits)
+        check_unpacked(self._name, self._count, self._packed.tell() - self._start, self._limits)
         return count
 
 
@@ -76,7 +76,7 @@ def open_bytes(path: Path, limits: Limits, member: str | None = None) -> Iterato
         stream: Any
         if member is not None:
             try:
-                stream = zipfile.ZipFile(file).open(member)
+                stream = zipfile.ZipFile(file).open(member)  # noqa: SIM115 (closed below)
             except (*_DAMAGE, NotImplementedError, ValueError) as error:
                 raise damaged(path, error) from None
         elif kind := compression(file.peek(10)):
@@ -86,6 +86,13 @@ def open_bytes(path: Path, limits: Limits, member: str | None = None) -> Iterato
             return
         with stream:
             yield io.BufferedReader(_Unpacked(stream, file, path, limits), 2**16)
+
+
+def check_whole(path: Path, limits: Limits, member: str | None = None) -> None:
+    """Unpacks to the end, for libraries that know neither our limits nor the checksum."""
+    with open_bytes(path, limits, member) as stream:
+        while stream.read(BLOCK):
+            pass
 
 
 def zip_members(path: Path, limits: Limits) -> list[str]:

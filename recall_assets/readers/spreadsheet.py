@@ -16,6 +16,7 @@ from recall_assets.readers.packing import open_bytes
 
 DELIMITERS = "\t;|,"  # a tie goes to the earlier: commas also occur in numbers and prose
 FALLBACK = "cp1252"
+MIXED = "recall-assets-windows"  # the error handler that reads what is not UTF-8 as FALLBACK
 SAMPLE_BYTES = 2**18
 _PADDING = " \t\r\n\xa0\u202f\u200b\ufeff\x1a"
 _MARKS = (
@@ -36,7 +37,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
     return byte.decode(FALLBACK, "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-codecs.register_error("recall-assets-windows", _as_windows)
+codecs.register_error(MIXED, _as_windows)
 
 
 def check_encoding(encoding: str, name: object) -> None:
@@ -65,11 +66,23 @@ def _codec(head: bytes, name: object, encoding: str | None) -> tuple[str, str]:
         (False, True, False, True): "utf-16-le",
         (True, False, True, False): "utf-16-be",
     }
-    return (wide[zeros], "strict") if zeros in wide else ("utf-8", "recall-assets-windows")
+    return (wide[zeros], "strict") if zeros in wide else ("utf-8", MIXED)
 
 
 def _undecodable(name: object, codec: str) -> InputError:
     return InputError(f"{name} is not valid {codec} text. Save it as UTF-8, or name its real encoding.")
+
+
+def decode_head(head: bytes) -> str:
+    """The start of a file, which may end within a character, well enough to tell its format."""
+    return head.decode(_codec(head, "", None)[0], "replace").lstrip("\ufeff")
+
+
+def is_legacy(path: Path, limits: Limits, member: str | None = None) -> bool:
+    """Whether the start of a file needs the fallback, which is a guess among code pages."""
+    with open_bytes(path, limits, member) as stream:
+        head = stream.read(SAMPLE_BYTES)
+    return _codec(head, path, None)[1] == MIXED and "\ufffd" in head.decode("utf-8", "replace")[:-1]
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -118,13 +131,14 @@ def read_rows(
     path: Path,
     encoding: str | None = None,
     limits: Limits = Limits(),  # noqa: B008 (frozen)
+    member: str | None = None,
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank: its number as a spreadsheet shows it, from 1, and its trimmed cells."""
-    with open_text(path, encoding, limits) as text:
+    with open_text(path, encoding, limits, member) as text:
         sample = text.read(SAMPLE_BYTES)
     if "\0" in sample:
         raise InputError(f"{path} is not a text file. Save it as CSV.")
-    with open_text(path, encoding, limits) as text:
+    with open_text(path, encoding, limits, member) as text:
         if _SEP_LINE.match(sample):
             text.readline()
         for number, cells in split_rows(text, find_delimiter(sample), path, limits):

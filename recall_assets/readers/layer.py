@@ -1,0 +1,234 @@
+"""A layer: its parts read in order, under one schema, in batches of a bounded size."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+
+import numpy as np
+import pyarrow as pa
+import xxhash
+
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import LayerSpec
+from recall_assets.limits import Limits
+from recall_assets.readers import arrays, crs
+from recall_assets.readers.packing import BLOCK, unreadable
+from recall_assets.readers.part import Part, choose_layer, option
+from recall_assets.readers.paths import Dataset, find_datasets
+from recall_assets.readers.spreadsheet import check_encoding
+
+NO_GEOMETRY = "no geometry"
+_MIN_ROW_BYTES = 16  # so that rows without geometry fill a batch too
+_PARTS = {
+    "Parquet": ("parquet", "ParquetPart"),
+    "GeoJSON": ("geojson", "GeoJsonPart"),
+    "text": ("delimited", "DelimitedPart"),
+    **dict.fromkeys(("shapefile", "GeoPackage", "FlatGeobuf", "File Geodatabase"), ("ogr", "OgrPart")),
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, with the columns "id", "geometry" (WKB, unchecked), "problem" and "attr:<name>".
+
+    A row with a problem has no geometry, unless the reader repaired it.
+    """
+
+    table: pa.Table
+    crs: str | None
+
+
+class LayerReader:
+    """Reads one layer, as often as asked. `open_layer` makes one."""
+
+    def __init__(self, spec: LayerSpec, limits: Limits) -> None:
+        self._spec, self._limits = spec, limits
+        self.warnings: list[str] = []
+        self._given_crs = None
+        if spec.crs is not None:
+            subject = f"given by {option(spec, 'crs')}"
+            self._given_crs = crs.normalise(spec.crs, subject, "Use a code such as EPSG:4326, or WKT.")
+        self._datasets: list[Dataset] = []
+        if _is_frame(spec.path):
+            self.name = f"the {spec.side} GeoDataFrame"
+        else:
+            self._datasets = find_datasets(spec, limits, self.warnings)
+            paths = spec.path if isinstance(spec.path, tuple | list) else [spec.path]
+            self.name = ", ".join(map(os.fsdecode, paths))
+        if spec.encoding is not None:
+            check_encoding(spec.encoding, self.name)
+        self._first = next(self._open_parts())
+        self.crs = self._crs_of(self._first)
+
+    def digest(self) -> str:
+        """A hash of the content read and of the settings that change the result, but not of any path."""
+        spec = self._spec
+        settings = (spec.layer, spec.id, self._given_crs, tuple(spec.columns), spec.geometry, spec.encoding)
+        total = xxhash.xxh3_128(repr(settings).encode())
+        if not self._datasets:
+            total.update(repr(self.crs).encode())
+            for batch in self.batches(2**24):
+                total.update(batch.table.schema.serialize())
+                for rows in batch.table.to_batches():
+                    total.update(rows.serialize())
+        if any(dataset.format == "OSM" for dataset in self._datasets):
+            from recall_assets.readers.tag_rules import choose_rule
+
+            total.update(repr(choose_rule(self.name, spec)).encode())
+        for dataset in self._datasets:
+            for path in dataset.files():
+                content = xxhash.xxh3_128()
+                try:
+                    with path.open("rb", buffering=0) as file:
+                        while block := file.read(BLOCK):
+                            content.update(block)
+                except OSError as error:
+                    raise unreadable(path, error) from None
+                total.update(content.digest())
+        return total.hexdigest()
+
+    def batches(self, max_bytes: int) -> Iterator[Batch]:
+        """Every row once, in batches of at most `max_bytes` of WKB or of one row. There is always a batch."""
+        held: list[pa.Table] = []
+        held_bytes, held_crs = 0, self.crs
+        for table, size, table_crs in self._tables(max_bytes):
+            if held and (held_bytes + size > max_bytes or table_crs != held_crs):
+                yield Batch(pa.concat_tables(held).combine_chunks(), held_crs)
+                held, held_bytes = [], 0
+            held.append(table)
+            held_bytes, held_crs = held_bytes + size, table_crs
+        if not held:
+            held = [pa.table([pa.nulls(0, field.type) for field in self._schema], schema=self._schema)]
+        yield Batch(pa.concat_tables(held).combine_chunks(), held_crs)
+
+    def _open_parts(self, skip: int = 0) -> Iterator[Part]:
+        if not self._datasets and not skip:
+            from recall_assets.readers.frame import FramePart
+
+            yield FramePart(self.name, self._spec, self._limits)
+        # Extracts are one part, because an object may be in several.
+        if extracts := [dataset.path for dataset in self._datasets if dataset.format == "OSM"]:
+            if other := next((dataset for dataset in self._datasets if dataset.format != "OSM"), None):
+                raise InputError(
+                    f"{self.name} mixes OSM extracts with other files, such as {other}. "
+                    "Choose one kind with a glob, such as *.osm.pbf."
+                )
+            if not skip:
+                from recall_assets.readers.osm import OsmPart
+
+                yield OsmPart(self.name, extracts, self._spec, self._limits)
+            return
+        for dataset in self._datasets[skip:]:
+            if (
+                self._spec.layer
+                and dataset.member is None
+                and dataset.format in ("Parquet", "GeoJSON", "text")
+            ):
+                choose_layer(str(dataset), [dataset.path.name.split(".")[0]], self._spec)
+            module, name = _PARTS[dataset.format]
+            yield getattr(import_module(f"{__package__}.{module}"), name)(dataset, self._spec, self._limits)
+
+    def _crs_of(self, part: Part) -> str | None:
+        return self._given_crs or part.crs
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        parts = [self._first, *self._open_parts(skip=1)]
+        unknown = [part for part in parts if self._crs_of(part) is None]
+        if 0 < len(unknown) < len(parts):
+            raise InputError(
+                f"{unknown[0].name} has no CRS, but other files of {self.name} have one. "
+                f"Give it one or, if all are in the same CRS, set {option(self._spec, 'crs')}."
+            )
+        numbered = [part for part in parts if "id" not in part.types]
+        if 0 < len(numbered) < len(parts):
+            self._warn([f"{numbered[0].name} has no id column, unlike other files. Its ids are row numbers."])
+        return parts
+
+    @cached_property
+    def _schema(self) -> pa.Schema:
+        found: dict[str, set[pa.DataType]] = {}
+        for part in self._parts:
+            for name, kind in ({"id": pa.int64()} | part.types).items():
+                found.setdefault(name, set()).add(arrays.plain_type(kind))
+        types = {name: _common_type(kinds) for name, kinds in found.items()}
+        id_type = types.pop("id")
+        id_type = id_type if pa.types.is_integer(id_type) else pa.string()
+        return pa.schema({"id": id_type, "geometry": pa.large_binary(), "problem": pa.string(), **types})
+
+    def _tables(self, max_bytes: int) -> Iterator[tuple[pa.Table, int, str | None]]:
+        """Tables of at most `max_bytes`, each with its size and CRS."""
+        row = 0
+        for part in self._parts:
+            for columns in part.columns(max_bytes):
+                geometry = arrays.convert(columns["geometry"], pa.large_binary())
+                sizes = np.diff(arrays.offsets_of(geometry))
+                if sizes.max(initial=0) > self._limits.geometry_bytes:
+                    subject = f"A geometry in {part.name} takes {sizes.max():,} bytes"
+                    raise self._limits.exceeded("geometry_bytes", subject)
+                table = self._conform(columns | {"geometry": geometry}, row)
+                if table["id"].null_count:
+                    self._warn(
+                        [f"Some rows of {part.name} have no id. Their links show only the row number."]
+                    )
+                for start, stop, size in _cuts(np.maximum(sizes, _MIN_ROW_BYTES), max_bytes):
+                    yield table.slice(start, stop - start), size, self._crs_of(part)
+                row += len(geometry)
+            self._warn(part.warnings)
+
+    def _conform(self, columns: dict[str, pa.Array], first_row: int) -> pa.Table:
+        geometry = columns["geometry"]
+        count = len(geometry)
+        if "id" not in columns:
+            columns["id"] = arrays.integers(np.arange(first_row, first_row + count))
+        if geometry.null_count:
+            stated = columns["problem"].to_pylist() if "problem" in columns else [None] * count
+            pairs = zip(stated, arrays.validity(geometry).tolist(), strict=True)
+            columns["problem"] = arrays.strings(
+                [why or (None if valid else NO_GEOMETRY) for why, valid in pairs]
+            )
+        filled = [
+            arrays.convert(columns[field.name], field.type)
+            if field.name in columns
+            else pa.nulls(count, field.type)
+            for field in self._schema
+        ]
+        return pa.table(filled, schema=self._schema)
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        self.warnings += [warning for warning in dict.fromkeys(warnings) if warning not in self.warnings]
+
+
+def open_layer(spec: LayerSpec, limits: Limits) -> LayerReader:
+    """Finds a layer's files and reads the header of the first. Raises `InputError` if they cannot be used."""
+    return LayerReader(spec, limits)
+
+
+def _is_frame(value: object) -> bool:
+    geopandas = sys.modules.get("geopandas")  # whoever holds a frame has imported it
+    return geopandas is not None and isinstance(value, geopandas.GeoDataFrame | geopandas.GeoSeries)
+
+
+def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
+    """A type that holds the values of all `kinds` without loss."""
+    kinds = kinds - {pa.null()}
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    if kinds and all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds):
+        return pa.int64()
+    if kinds and all(pa.types.is_floating(kind) or kind in (pa.int16(), pa.int32()) for kind in kinds):
+        return pa.float64()
+    return pa.string()
+
+
+def _cuts(sizes: np.ndarray, max_bytes: int) -> Iterator[tuple[int, int, int]]:
+    """The start, stop and size of each run of rows that fits in `max_bytes`."""
+    ends = np.cumsum(sizes)
+    start = used = 0
+    while start < len(sizes):
+        stop = max(start + 1, int(np.searchsorted(ends, used + max_bytes, "right")))
+        yield start, stop, int(ends[stop - 1]) - used
+        start, used = stop, int(ends[stop - 1])

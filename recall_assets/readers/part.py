@@ -1,0 +1,156 @@
+"""What each format gives to a layer, and how it picks the id, geometry and attribute columns."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from recall_assets.errors import InputError, suggestion
+from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
+from recall_assets.limits import Limits
+from recall_assets.readers.arrays import binaries, strings
+
+ATTRIBUTE = "attr:"
+# In order of preference, and spelt as `simplify` leaves them.
+ID_NAMES = (
+    *("id", "osmid", "hydroid", "linearid", "geoid", "geoid20", "geoid10", "tfid", "tlid"),
+    *("featureid", "fid", "objectid", "ogcfid", "gid"),
+)
+GEOMETRY_NAMES = (
+    *("geometry", "geom", "wkt", "wkb", "thegeom", "wkbgeometry", "wktgeom", "wktgeometry"),
+    *("geometrywkt", "geomwkt", "geog", "geography", "shape"),
+)
+LONGITUDES = ("longitude", "lon", "lng", "long", "decimallongitude", "longitudedeg", "londd")
+LATITUDES = ("latitude", "lat", "decimallatitude", "latitudedeg", "latdd")
+EASTINGS = ("x", "easting", "pointx", "xcoord", "xcoordinate")
+NORTHINGS = ("y", "northing", "pointy", "ycoord", "ycoordinate")
+
+
+class Part(ABC):
+    """One file of a layer. Making one reads its header, and leaves nothing open."""
+
+    crs: str | None = None  # the file's own
+    types: dict[str, pa.DataType]  # of "id", where the file has ids, and of each "attr:" column
+
+    def __init__(self, name: str, spec: LayerSpec, limits: Limits) -> None:
+        self.name, self.spec, self.limits = name, spec, limits
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def columns(self, max_bytes: int) -> Iterator[dict[str, pa.Array]]:
+        """The rows in chunks: "geometry", the columns in `types`, and "problem" where there may be one."""
+
+    def option(self, field: str) -> str:
+        return option(self.spec, field)
+
+    def require(self, wanted: str, names: Sequence[str], field: str) -> str:
+        found = find(wanted, names)
+        if found is None:
+            raise InputError(
+                f"{self.name} has no column '{wanted}', named by {self.option(field)}. "
+                f"{suggestion(wanted, names)}"
+            )
+        return found
+
+    def select(self, names: Sequence[str], default_id: str | None = None) -> dict[str, str]:
+        """For "id" and each "attr:" column, the one of `names` that holds it."""
+        chosen = {}
+        if self.spec.id is not None:
+            chosen["id"] = self.require(self.spec.id, names, "id")
+        elif (name := well_known(ID_NAMES, names) or default_id) is not None:
+            chosen["id"] = name
+        for wanted in self.spec.columns:
+            if wanted == ALL_COLUMNS:
+                chosen |= {ATTRIBUTE + name: name for name in names}
+            else:
+                chosen[ATTRIBUTE + wanted] = self.require(wanted, names, "columns")
+        return chosen
+
+    def named_geometry(self, names: Sequence[str]) -> list[str]:
+        """The column, or the x and y columns, that the user named."""
+        wanted = self.spec.geometry
+        if wanted is None:
+            return []
+        pair = wanted.split(",") if wanted.count(",") == 1 and wanted not in names else [wanted]
+        return [self.require(name.strip(), names, "geometry") for name in pair]
+
+    def no_geometry(self, names: Sequence[str]) -> InputError:
+        return InputError(
+            f"{self.name} has no column of WKT or WKB, nor longitude and latitude columns, among: "
+            f"{', '.join(name[:40] for name in names[:20])}. "
+            f"Name one, or an x,y pair, with {self.option('geometry')}."
+        )
+
+
+def option(spec: LayerSpec, field: str) -> str:
+    """How a user sets `field`, for messages."""
+    return f"--{spec.side}-{field} ('{field}' in datasets.toml)"
+
+
+def simplify(name: str) -> str:
+    return re.sub(r"[\s_.@-]+", "", name).casefold()
+
+
+def find(wanted: str, names: Sequence[str]) -> str | None:
+    """`wanted` among `names`: as it is spelt or, failing that, in another case or spacing."""
+    return wanted if wanted in names else well_known([simplify(wanted)], names)
+
+
+def well_known(choices: Iterable[str], names: Sequence[str]) -> str | None:
+    simple = {simplify(name): name for name in reversed(names)}
+    return next((simple[choice] for choice in choices if choice in simple), None)
+
+
+def point_columns(names: Sequence[str]) -> list[str]:
+    """The x and y columns, where their names show them."""
+    for xs, ys in ((LONGITUDES, LATITUDES), (EASTINGS, NORTHINGS)):
+        x, y = well_known(xs, names), well_known(ys, names)
+        if x and y:
+            return [x, y]
+    return []
+
+
+def in_degrees(pair: Sequence[str]) -> bool:
+    return len(pair) == 2 and simplify(pair[0]) in LONGITUDES and simplify(pair[1]) in LATITUDES
+
+
+def choose_layer(name: str, layers: Sequence[str], spec: LayerSpec) -> str:
+    if spec.layer is None:
+        if len(layers) == 1:
+            return layers[0]
+        raise InputError(
+            f"{name} has several layers: {', '.join(layers)}. Name one with {option(spec, 'layer')}."
+        )
+    found = find(spec.layer, layers)
+    if found is None:
+        raise InputError(f"{name} has no layer '{spec.layer}'. {suggestion(spec.layer, layers)}")
+    return found
+
+
+class Shape(NamedTuple):
+    """A row's geometry. With both WKB and a problem, it was repaired."""
+
+    wkb: bytes | None
+    problem: str | None = None
+
+
+def shape_columns(shapes: Sequence[Shape]) -> dict[str, pa.Array]:
+    return {
+        "geometry": binaries([shape.wkb for shape in shapes]),
+        "problem": strings([shape.problem for shape in shapes]),
+    }
+
+
+def chunks(sized: Iterable[tuple[int, Any]], max_bytes: int) -> Iterator[list[Any]]:
+    """Lists of items from (size, item) pairs, kept small because Python objects are not."""
+    chunk, total = [], 0
+    for size, item in sized:
+        chunk.append(item)
+        total += size + 200
+        if total >= min(max_bytes, 4 * 2**20):
+            yield chunk
+            chunk, total = [], 0
+    if chunk:
+        yield chunk
