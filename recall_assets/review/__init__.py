@@ -1,0 +1,1 @@
+"""Review by people: batches of pairs go out as a page and a CSV, and verdicts come back."""

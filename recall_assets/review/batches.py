@@ -1,0 +1,225 @@
+"""The review folder: writing a batch of questions, and reading the verdicts that people leave in it.
+
+    batch-001.csv           one pair a row, with a `verdict` to fill in
+    batch-001.html          a page that draws the pairs and saves that CSV
+    .asked/batch-001.json   the key of each row, which no spreadsheet touches
+
+The CSV is written last, so a batch whose CSV exists is whole.
+"""
+
+import csv
+import io
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+
+import pyarrow as pa
+
+from recall_assets.errors import InputError
+from recall_assets.readers.spreadsheet import read_rows
+from recall_assets.storage.files import replacing
+
+_WORDS = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(["no", "n", "false", "0"], False)
+_NAME = re.compile(r"batch[-_ ](\d+)", re.IGNORECASE)
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+_WORKBOOK_ENDINGS = (".xlsx", ".xls", ".ods", ".numbers")
+_IDENTITY = ["source_id", "target_id", "source_row", "target_row"]
+_NEEDED = ["source_row", "target_row", "verdict"]
+
+_Record = dict[tuple[int, int], str]  # (source_row, target_row) -> key
+
+
+@dataclass(frozen=True)
+class Verdict:
+    key: str
+    match: bool
+    where: str
+
+
+@dataclass(frozen=True)
+class Answers:
+    """At most one verdict for each key; what could not be used; and the keys of each batch."""
+
+    verdicts: list[Verdict] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    asked: dict[int, list[str]] = field(default_factory=dict)
+
+
+def batch_path(folder: Path, number: int) -> Path:
+    """The CSV of a batch. Its page has the same name, ending in .html."""
+    return folder / f"batch-{number:03d}.csv"
+
+
+def batch_files(folder: Path) -> list[Path]:
+    """Every file that may hold verdicts, copies such as "batch-001 (1).csv" among them."""
+    return _named_for_a_batch(folder, _TEXT_ENDINGS)
+
+
+def write_batch(
+    folder: Path, number: int, pairs: pa.Table, *, question: str, geographic: bool, remaining: int
+) -> Path:
+    """Ask `question` about each pair, and return the path of the CSV.
+
+    `remaining` is about how many verdicts the job still needs, those of this batch included.
+    Writing the same batch again keeps its CSV, which may hold verdicts by now.
+    """
+    from recall_assets.review.page import render_page
+    from recall_assets.writers import flat_column, spreadsheet_safe
+
+    path = batch_path(folder, number)
+    record_path = _record_path(folder, number)
+    asked = pairs.select(["source_row", "target_row", "key"]).to_pydict()
+    record = json.dumps(asked)
+    in_the_way = [file for file in batch_files(folder) if _number(file) == number]
+    if in_the_way and not (record_path.exists() and record_path.read_bytes() == record.encode()):
+        raise InputError(
+            f"{in_the_way[0]} belongs to another batch with the same number, and may hold verdicts. "
+            "Move it out of the folder, or review in a new folder."
+        )
+
+    others = {*_IDENTITY, "source_geometry", "target_geometry"}
+    attributes = [n for n in pairs.column_names if n.startswith(("source_", "target_")) and n not in others]
+    shown = pa.table({name: flat_column(pairs[name]) for name in _IDENTITY + attributes})
+    sheet = [[*shown.column_names, "verdict"], *([*row, ""] for row in _cells(spreadsheet_safe(shown)))]
+    page = render_page(
+        pairs,
+        path=path,
+        cells=_cells(shown),
+        sheet=sheet,
+        question=question,
+        geographic=geographic,
+        remaining=remaining,
+    )
+    _write(path.with_suffix(".html"), page)
+    _write(record_path, record)
+    if not path.exists():
+        lines = io.StringIO()
+        csv.writer(lines).writerows(sheet)
+        text = lines.getvalue()
+        _write(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to read accents
+    return path
+
+
+def read_batches(folder: Path) -> Answers:
+    """Collect the verdicts in a folder. A bad row or file is named, and costs no other verdict."""
+    problems: list[str] = []
+    records = _read_records(folder, problems)
+    given: dict[str, list[Verdict]] = defaultdict(list)
+    for path in batch_files(folder):
+        if _number(path) not in records:
+            problems.append(
+                f"{path.name}: this folder has no record of asking batch {_number(path)}. "
+                "Move the file to the folder that it came from."
+            )
+            continue
+        try:
+            for verdict in _read_verdicts(path, records[_number(path)], problems):
+                given[verdict.key].append(verdict)
+        except InputError as error:
+            problems.append(str(error))
+        except OSError as error:
+            problems.append(f"{path.name} cannot be read ({error.strerror}). Close it, or save it again.")
+
+    for path in _named_for_a_batch(folder, _WORKBOOK_ENDINGS):
+        if not any(key in given for key in records.get(_number(path), {}).values()):
+            problems.append(f"{path.name} is a workbook, which is not read. Save it as CSV in this folder.")
+
+    verdicts = []
+    for same in given.values():
+        if len({verdict.match for verdict in same}) == 1:
+            verdicts.append(same[0])
+        else:
+            sides = ", ".join(f"{one.where} says {'yes' if one.match else 'no'}" for one in same)
+            problems.append(f"Conflict about one pair: {sides}. Change or clear the wrong one.")
+    return Answers(verdicts, problems, {number: list(keys.values()) for number, keys in records.items()})
+
+
+def _named_for_a_batch(folder: Path, endings: tuple[str, ...]) -> list[Path]:
+    # Names that start with a dot or a tilde are drafts, lock files and macOS clutter.
+    named = (path for path in folder.glob("[!.~]*") if _NAME.search(path.name))
+    found = (path for path in named if path.suffix.lower() in endings and path.is_file())
+    return sorted(found, key=lambda path: (_number(path), len(path.name), path.name))
+
+
+def _number(path: Path) -> int:
+    return int(_NAME.findall(path.name)[0])
+
+
+def _record_path(folder: Path, number: int) -> Path:
+    return batch_path(folder / ".asked", number).with_suffix(".json")
+
+
+def _cells(table: pa.Table) -> list[list[str]]:
+    columns = [column.cast(pa.string()).fill_null("").to_pylist() for column in table.columns]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode())
+
+
+def _read_records(folder: Path, problems: list[str]) -> dict[int, _Record]:
+    records = {}
+    for path in _named_for_a_batch(folder / ".asked", (".json",)):
+        try:
+            asked = json.loads(path.read_bytes())
+            rows = zip(asked["source_row"], asked["target_row"], strict=True)
+            records[_number(path)] = dict(zip(rows, asked["key"], strict=True))
+        except (OSError, ValueError, KeyError, TypeError):
+            problems.append(
+                f".asked/{path.name}, the record of what was asked, cannot be read. "
+                "Restore it, or remove it and the files of its batch to be asked again."
+            )
+    return records
+
+
+def _read_verdicts(path: Path, record: _Record, problems: list[str]) -> Iterator[Verdict]:
+    rows = iter(read_rows(path))
+    columns = _find_header(rows, path)
+    for number, cells in rows:
+        source, target, word = (cells[column] if column < len(cells) else "" for column in columns)
+        if not word or _heading(word) == "verdict":
+            continue
+        where = f"{path.name} row {number}"
+        keys = {record[pair] for pair in product(_readings(source), _readings(target)) if pair in record}
+        match = _WORDS.get(re.sub(r"(?<=^[01])[.,]0+$", "", word.lower()))
+        if len(keys) != 1:
+            problems.append(
+                f"{where}: source_row '{source}' with target_row '{target}' is not one pair of this batch. "
+                "Restore the two numbers, or delete the row."
+            )
+        elif match is None:
+            problems.append(f"{where}: '{word}' is not a verdict. Write yes or no, or leave it blank.")
+        else:
+            yield Verdict(keys.pop(), match, where)
+
+
+def _find_header(rows: Iterator[tuple[int, list[str]]], path: Path) -> list[int]:
+    """Pass over any title, and return where the needed columns are."""
+    for number, cells in rows:
+        names = [_heading(cell) for cell in cells]
+        if set(_NEEDED) <= set(names):
+            if twice := [name for name in _NEEDED if names.count(name) > 1]:
+                raise InputError(f"{path.name} row {number}: two columns are called {twice[0]}. Keep one.")
+            return [names.index(name) for name in _NEEDED]
+    raise InputError(
+        f"{path.name}: no row has the headings {', '.join(_NEEDED)}. Restore them, and save the file as CSV."
+    )
+
+
+def _heading(cell: str) -> str:
+    return re.sub(r"[\s_-]+", "_", cell.lower())
+
+
+def _readings(cell: str) -> set[int]:
+    """The whole numbers that a cell may mean: "12.000" is 12 in one country and 12000 in another."""
+    spellings = (
+        re.fullmatch(r"(\d{1,18})(?:[.,]0*)?", cell),
+        re.fullmatch(r"(\d{1,3}(?:[,.'\u2019\s]\d{2,3}){0,4}[,.'\u2019\s]\d{3})(?:[.,]0{1,2})?", cell),
+    )
+    return {int(re.sub(r"\D", "", spelling[1])) for spelling in spellings if spelling}

@@ -1,0 +1,135 @@
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+import shapely
+
+from recall_assets.review.batches import read_batches, write_batch
+from tests.browser import open_page
+
+MARKUP = '</script><script>document.title="ran"</script>'
+SQUARE = shapely.box(0, 0, 1, 1)
+BLUE, VERMILION = [0, 114, 178], [213, 94, 0]
+
+# The box of the pixels that have exactly this colour, as width and height.
+EXTENT_OF_COLOUR = """colour => {
+  const map = document.getElementById("map");
+  const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
+  const xs = new Set(), ys = new Set();
+  for (let i = 0; i < data.length; i += 4)
+    if (data[i + 3] > 250 && colour.every((value, band) => data[i + band] === value)) {
+      xs.add((i / 4) % map.width);
+      ys.add(Math.floor(i / 4 / map.width));
+    }
+  return [xs, ys].map((seen) => (seen.size ? Math.max(...seen) - Math.min(...seen) : 0));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser_page():
+    with open_page() as page:
+        yield page
+
+
+@pytest.fixture
+def review(browser_page, tmp_path):
+    """Opens a batch of the given pairs of shapes. The page must raise no error and fetch nothing."""
+    page, faults = browser_page.context.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request))
+
+    def opened(shapes, geographic=False, number=1):
+        rows = range(len(shapes))
+        pairs = {
+            "key": [f"{tmp_path.name}-{number}-{row}" for row in rows],
+            "source_id": [MARKUP] * len(rows),
+            "target_id": [2**62 + 1] * len(rows),
+            "source_row": rows,
+            "target_row": rows,
+            "source_name": ['=1+1, "é"\nmore'] * len(rows),
+            "source_geometry": [source.wkb for source, _ in shapes],
+            "target_geometry": [target.wkb for _, target in shapes],
+        }
+        path = write_batch(
+            tmp_path, number, pa.table(pairs), question="<b>Same?", geographic=geographic, remaining=6000
+        )
+        page.goto(path.with_suffix(".html").as_uri())
+        return page
+
+    yield opened
+    page.close()
+    assert faults == []
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def download(page):
+    with page.expect_download() as saving:
+        press(page, "d")
+    assert saving.value.suggested_filename == "batch-001.csv"
+    return Path(saving.value.path()).read_bytes()
+
+
+def test_verdicts_survive_a_reload_and_come_back_in_the_saved_file(review, tmp_path):
+    page = review([(SQUARE, SQUARE)] * 5000)
+    assert download(page) == (tmp_path / "batch-001.csv").read_bytes()
+    press(page, "y", "N", "s", "y")
+    page.reload()
+    assert page.inner_text("#position") == "pair 5 of 5,000"
+    press(page, "u")
+    for action in ("no", "yes", "undo", "skip", "yes"):
+        page.click(f"button[data-action={action}]")
+    assert page.inner_text("#progress") == "4 of 5,000 answered"
+    assert "about 5,996 more" in page.inner_text("#remaining")
+
+    (tmp_path / "batch-001 (1).csv").write_bytes(download(page))
+    answers = read_batches(tmp_path)
+    given = {answers.asked[1].index(verdict.key): verdict.match for verdict in answers.verdicts}
+    assert (given, answers.problems) == ({0: True, 1: False, 3: False, 5: True}, [])
+    assert review([(SQUARE, SQUARE)], number=2).inner_text("#progress") == "0 of 1 answered"
+
+
+def test_skipped_pairs_come_round_again(review):
+    page = review([(SQUARE, SQUARE)] * 2)
+    press(page, "s", "y")
+    assert page.inner_text("#position") == "pair 1 of 2"
+    press(page, "n")
+    assert "now save" in page.inner_text("#status")
+
+
+def test_markup_and_long_ids_stay_text(review):
+    page = review([(SQUARE, SQUARE)])
+    assert (page.title(), page.inner_text("h1")) == ("Review batch-001", "<b>Same?")
+    cells = page.locator("#attributes td").all_text_contents()
+    assert cells == [MARKUP, str(2**62 + 1), "0", "0", '=1+1, "é"\nmore', ""]
+
+
+def test_both_shapes_show_in_both_views(review):
+    point, line = shapely.Point(0.5, 0.5), shapely.LineString([(0, 0.5), (2, 0.5)])
+    mixture = shapely.GeometryCollection([point, shapely.MultiLineString([line]), shapely.Polygon()])
+    shapes = [(SQUARE, SQUARE), (point, point), (line, line), (mixture, SQUARE)]
+    shapes.append((shapely.box(0, 0, 1e4, 1e4), shapely.box(-0.1, 5, 0.1, 5.2)))
+    page = review(shapes)
+    for key in ["v", "ArrowRight"] * len(shapes):
+        assert min(page.evaluate(EXTENT_OF_COLOUR, BLUE)) > 0
+        assert max(page.evaluate(EXTENT_OF_COLOUR, VERMILION)) > 5
+        press(page, key)
+
+
+def test_a_hole_is_left_empty(review):
+    page = review([(shapely.box(-2, -2, 3, 3) - SQUARE, shapely.Point(-1, -1))])
+    press(page, "v")
+    opacity = "dx => map.getContext('2d').getImageData(map.width / 2 + dx, map.height / 2, 1, 1).data[3]"
+    assert page.evaluate(opacity, 0) == 0 < page.evaluate(opacity, 120)
+
+
+def test_a_square_on_the_ground_is_square_even_across_the_antimeridian(review):
+    halves = shapely.box(179.99, 60, 180, 60.01) | shapely.box(-180, 60, -179.99, 60.01)
+    page = review([(halves, halves)], geographic=True)
+    width, height = page.evaluate(EXTENT_OF_COLOUR, BLUE)
+    assert width == pytest.approx(height, rel=0.02)
+    metres = float(page.inner_text("#scale").removesuffix(" m"))
+    assert metres / page.locator("#scale").bounding_box()["width"] * height == pytest.approx(1112, rel=0.02)
