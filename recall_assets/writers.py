@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from recall_assets.errors import InputError, suggestion
-from recall_assets.storage.files import replacing
+from recall_assets.storage.files import UNFINISHED, replacing
 
 ENDINGS = (".parquet", ".csv", ".gpkg")
 
@@ -146,12 +147,13 @@ def _write_geopackage(parts: Iterator[pa.Table], draft: Path, crs: str | None) -
             sources.append(_each_source_once(_as_layer(of_source, "source_geometry")))
             yield _as_layer(part.drop_columns("source_geometry"), "target_geometry")
 
-    try:
-        _write_layer(links(), draft, "links", crs)
-        _write_layer(iter([_each_source_once(pa.concat_tables(sources))]), draft, "sources", crs)
-    finally:
-        for sidecar in ("-journal", "-wal", "-shm"):
-            draft.with_name(draft.name + sidecar).unlink(missing_ok=True)
+    # pyogrio takes these characters for parts of a URL, so under such a path the file is built elsewhere.
+    beside = None if set(str(draft.parent.absolute())) & set("!;?#") else draft.parent.absolute()
+    with TemporaryDirectory(prefix=UNFINISHED, dir=beside) as folder:
+        built = Path(folder, "links.gpkg")
+        _write_layer(links(), built, "links", crs)
+        _write_layer(iter([_each_source_once(pa.concat_tables(sources))]), built, "sources", crs)
+        shutil.move(built, draft)
 
 
 def _each_source_once(table: pa.Table) -> pa.Table:
@@ -207,7 +209,7 @@ def _write_layer(tables: Iterator[pa.Table], draft: Path, layer: str, crs: str |
                 driver="GPKG",
                 geometry_name=geometry,
                 geometry_type="Unknown",
-                crs=crs,
+                crs=crs or None,
                 dataset_options={"VERSION": "1.2"},  # older QGIS warns about later versions
                 layer_options={"FID": _unused("fid", first.column_names), "GEOMETRY_NAME": geometry},
             )
@@ -220,5 +222,5 @@ def _write_layer(tables: Iterator[pa.Table], draft: Path, layer: str, crs: str |
                     raise sqlite3.DataError(f"rows of '{name}' are missing")
     except (DataLayerError, DataSourceError, sqlite3.Error) as error:
         raise OSError(
-            f"The GeoPackage could not be written in {draft.parent} ({error}). Is the disk full?"
+            f"The GeoPackage could not be written in {draft.parents[1]} ({error}). Is the disk full?"
         ) from error

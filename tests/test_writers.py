@@ -133,6 +133,14 @@ def test_geopackage_has_links_and_each_source_once(tmp_path, crs):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("name", ["new!/links.gpkg", "a;b#1?.gpkg"])
+def test_a_geopackage_may_have_any_path(tmp_path, name):
+    path = tmp_path / name
+    write_links([links(path)], path, None)
+    assert list(path.parent.iterdir()) == [path]
+    assert pyogrio.read_info(path.rename(tmp_path / "plain.gpkg"), layer="links")["features"] == 3
+
+
 def test_no_links_leave_the_usual_columns(tmp_path):
     for ending in ENDINGS:
         path = tmp_path / f"links{ending}"
