@@ -218,6 +218,10 @@ def _heading(cell: str) -> str:
 
 def _readings(cell: str) -> set[int]:
     """The whole numbers that a cell may mean: "12.000" is 12 in one country and 12000 in another."""
+    if scientific := re.fullmatch(r"(\d)[.,]?(\d{0,18})[eE]\+?(\d{1,2})", cell):
+        # "1.23E+03" has lost its last digit, and might name a neighbouring pair.
+        digits, length = scientific[1] + scientific[2], int(scientific[3]) + 1
+        return {int(digits[:length])} if len(digits.rstrip("0")) <= length <= len(digits) else set()
     spellings = (
         re.fullmatch(r"(\d{1,18})(?:[.,]0*)?", cell),
         re.fullmatch(r"(\d{1,3}(?:[,.'\u2019\s]\d{2,3}){0,4}[,.'\u2019\s]\d{3})(?:[.,]0{1,2})?", cell),

@@ -47,6 +47,7 @@ def test_a_new_batch_has_no_verdicts(tmp_path):
     ("text", "encoding"),
     [
         (HEADER + "12,0,yes\n1234,1,no\n12000,2,\n", "utf-8"),
+        (HEADER + "1.20E+01,0E+00,yes\n1.234e3,1,no\n", "utf-8"),
         (HEADER + '"1,234",1,0.0\n12.0,0.0,1\n12000,2\n', "utf-8-sig"),
         ("Révision\r\n\r\nVERDICT;Target Row;Source_Row\r\nN;1;1.234\r\n Y ;0,00;12,00\r\n", "cp1252"),
         ("source_row\ttarget_row\tverdict\n12.000\t0\tTRUE\n1\u00a0234\t1\tFalse\n", "utf-16"),
@@ -59,11 +60,11 @@ def test_what_spreadsheets_save_is_read(tmp_path, text, encoding):
 
 
 def test_bad_rows_are_named_and_cost_no_other_verdict(tmp_path):
-    ask(tmp_path).write_text(HEADER + "12,0,maybe\n99,1,yes\n12.5,0,yes\n12000,2,no\n")
+    ask(tmp_path).write_text(HEADER + "12,0,maybe\n99,1,yes\n12.5,0,yes\n1.2E+04,2,yes\n12000,2,no\n")
     answers = read_batches(tmp_path)
-    assert answers.verdicts == [Verdict("c", False, "batch-001.csv row 5")]
+    assert answers.verdicts == [Verdict("c", False, "batch-001.csv row 6")]
     assert [problem.split(":")[0] for problem in answers.problems] == [
-        f"batch-001.csv row {n}" for n in (2, 3, 4)
+        f"batch-001.csv row {n}" for n in (2, 3, 4, 5)
     ]
     assert "'maybe'" in answers.problems[0]
 
