@@ -1,0 +1,169 @@
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import shapely
+
+from recall_assets.report.charts import bar_chart, line_chart
+from recall_assets.report.content import ReportContent
+from recall_assets.report.maps import point_panels, shape_panel
+from recall_assets.report.render import render_report
+from tests.browser import open_page
+
+MARKUP = "<script>alert(1)</script>"
+SQUARE = shapely.box(0, 0, 1, 1)
+SUMMARY = {
+    "status": "met",
+    "method": "certified",
+    "exact": False,
+    "predicate": "intersects",
+    "sources": 500,
+    "targets": 700,
+    "candidates": 10_000,
+    "links": 1840,
+    "checks": 2500,
+    "checks_by_stage": {"training": 500, "final": 2000},
+    "checks_without": 10_000,
+    "recall_target": 0.9,
+    "confidence": 0.95,
+    "recall_lower_bound": 0.90196,
+    "recall_estimate": 0.92,
+    "links_upper_bound": 2040,
+    "threshold": 0.4,
+    "rejected": 0,
+    "repaired": 0,
+    "moved": 0,
+    "device": "cpu",
+    "seconds": 75.0,
+    "seconds_by_stage": {"read": 5.0, "verify": 70.0},
+    "warnings": [],
+    "notes": [],
+    "recall_by_relation": [{"group": "touches", "found": 40, "missing": 60.2, "recall": 0.399}],
+    "recall_by_size": [],
+    "by_target": [],
+}
+UNCERTIFIED = {"recall_lower_bound": None, "links_upper_bound": None}
+
+
+def content(summary=None, **changes):
+    fields = {
+        "title": "Parks and roads",
+        "summary": SUMMARY | (summary or {}),
+        "curve": [(500, 100), (2500, 1840)],
+        "link_points": np.array([[0.5, 0.5]]),
+        "shapes": [(SQUARE.wkb, shapely.LineString([(0, 0), (2, 1)]).wkb)],
+        "geographic": True,
+        "problems": [],
+    } | changes
+    return ReportContent(**{"link_relations": ["crosses"] * len(fields["link_points"])} | fields)
+
+
+def words(report):
+    """The report's text, as a reader sees it."""
+    return " ".join(re.sub(r"<[^>]*>", " ", render_report(report).split("<body>")[1]).split())
+
+
+def test_it_leads_with_links_recall_and_savings():
+    text = words(content())
+    order = ["Links found 1,840", "certified ≥ 90.1%", "Checks saved 7,500 75.0%", "random order"]
+    order += ["About 160 links", "no more than 200", "touches 40", "Where the", "No row was", "1 min 10 s"]
+    places = [text.index(phrase) for phrase in order]
+    assert places == sorted(places)
+
+
+@pytest.mark.parametrize(
+    ("summary", "said", "unsaid"),
+    [
+        ({"exact": True, "recall_estimate": None}, "100% An exact join", "confidence"),
+        ({"method": "paper"} | UNCERTIFIED, "certified None The paper's method", "confidence"),
+        ({"status": "budget_exhausted", "recall_lower_bound": 0.4}, "short of the target", "exact join"),
+        ({"status": "budget_exhausted", "exact": True} | UNCERTIFIED, "budget ran out", "exact join"),
+        ({"recall_estimate": None}, "Links against checks", "random order"),
+        ({"recall_lower_bound": 0.99999}, "≥ 99.9%", "≥ 100"),
+        ({"checks": 10_500}, "Checks saved 0 10,500 made", "-500"),
+    ],
+)
+def test_it_claims_no_more_than_holds(summary, said, unsaid):
+    text = words(content(summary))
+    assert said in text
+    assert unsaid not in text
+
+
+def test_an_empty_run_has_no_chart_or_map():
+    nothing = dict.fromkeys(["candidates", "links", "checks", "checks_without"], 0)
+    nothing |= {"exact": True, "checks_by_stage": {"final": 0}, "threshold": None, "device": None}
+    report = content(nothing, curve=[], link_points=np.empty((0, 2)), shapes=[])
+    assert "there is no link to find" in words(report)
+    assert "<svg" not in render_report(report)
+
+
+def test_it_works_offline_and_markup_stays_text(tmp_path):
+    problem = {"layer": MARKUP, "row": 3, "id": MARKUP, "outcome": "rejected", "reason": MARKUP}
+    summary = {"warnings": [MARKUP], "notes": [MARKUP], "predicate": MARKUP, "rejected": 300}
+    path = tmp_path / "report.html"
+    report = content(summary, title=MARKUP, problems=[problem], link_relations=[MARKUP])
+    path.write_text(render_report(report), "utf-8")
+    with open_page() as page:
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        assert page.locator("script").count() == 0
+        assert page.inner_text("body").count(MARKUP) == 8
+        assert "shows the first 1." in page.inner_text("#problems")
+        assert page.locator(".source.area").bounding_box()["height"] > 200
+    assert requests == [path.as_uri()]
+
+
+def test_of_far_apart_clusters_the_largest_is_shown_close_up():
+    cloud = np.random.default_rng(0).uniform(-0.05, 0.05, (900, 2))
+    points = cloud + np.repeat([(1.5, 42.5), (7.4, 43.7), (-65, 18)], [500, 300, 100], axis=0)
+    overview, closer = point_panels(content(link_points=points))
+    assert overview.window.holds(points).all()
+    assert np.ptp(closer.window.pixels(points[:500]), axis=0).min() > 200
+
+
+def test_the_antimeridian_does_not_split_the_map():
+    points = np.array([(179.995, -17.0), (-179.995, -17.0)])
+    west, east = shapely.box(179.99, -17, 180, -16.99), shapely.box(-180, -17, -179.99, -16.99)
+    report = content(link_points=points, shapes=[(west.wkb, west.wkb), (east.wkb, east.wkb)])
+    assert point_panels(report)[0].window.scale_bar[1] == "100 m"
+    close_up = shape_panel(report)
+    assert (len(close_up.shapes), close_up.window.scale_bar[1]) == (4, "200 m")
+
+
+def test_points_holes_and_collections_are_drawn():
+    point, ring = shapely.Point(0, 0), shapely.box(-1, -1, 2, 2) - SQUARE
+    mixture = shapely.GeometryCollection([shapely.MultiPoint([point]), shapely.LineString([(-1, 0), (2, 2)])])
+    drawn = dict(shape_panel(content(shapes=[(ring.wkb, mixture.wkb)], geographic=False)).shapes)
+    assert {kind: path.count("M") for kind, path in drawn.items()} == {
+        "source area": 2,
+        "target line": 1,
+        "target point": 1,
+    }
+    assert len(shape_panel(content(shapes=[(point.wkb, point.wkb)])).shapes) == 2
+
+
+def test_the_largest_content_makes_a_small_file():
+    rng = np.random.default_rng(0)
+    discs = shapely.to_wkb(shapely.buffer(shapely.points(rng.random((3000, 2))), 0.1, quad_segs=64))
+    report = content(
+        link_points=rng.random((50_000, 2)), shapes=list(zip(discs[::2], discs[1::2], strict=True))
+    )
+    assert len(render_report(report).encode()) < 1_500_000
+
+
+def test_it_imports_nothing_slow():
+    script = "import sys, recall_assets.report.render; print({'matplotlib', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"set()"
+
+
+@pytest.mark.parametrize("values", [[], [0], [3, 3], [0.2, float("nan"), -0.1], [1e9, 1]])
+def test_charts_are_standalone_svg_whatever_the_values(values):
+    lines = ElementTree.fromstring(line_chart({MARKUP: list(enumerate(values))}, title=MARKUP))
+    bars = ElementTree.fromstring(bar_chart([MARKUP] * len(values), values))
+    drawn = [pair for line in lines.findall("{*}polyline") for pair in line.get("points").split()]
+    assert len(drawn) == len(bars.findall("{*}rect/{*}title")) == np.isfinite(values).sum()
+    assert all(0 < float(pair.split(",")[1]) < 320 for pair in drawn)
