@@ -209,12 +209,19 @@ def _dots(pixels: np.ndarray, colours: np.ndarray) -> tuple[list[tuple[str, str]
     return paths, max(grain, 6 if len(kept) < 300 else 4 if len(kept) < 2000 else 2.5)
 
 
+def _clipped(shapes: np.ndarray, box: list[float]) -> np.ndarray:
+    try:
+        return shapely.clip_by_rect(shapes, *box)
+    except shapely.errors.GEOSException:  # the fast way fails on slivers
+        return shapely.intersection(shapely.make_valid(shapes), shapely.box(*box))
+
+
 def _paths(shapes: np.ndarray, window: Window) -> list[tuple[str, str]]:
     """The kind (area, line or point) and the path of each part that the window shows."""
     reach = 0.52 * np.divide(window.size, window.zoom)  # the cut edges fall just out of sight
     turns = (0, -360, 360) if window.geographic else (0,)
     centres = [window.centre + np.array([turn, 0]) for turn in turns]
-    parts = np.concatenate([shapely.clip_by_rect(shapes, *(at - reach), *(at + reach)) for at in centres])
+    parts = np.concatenate([_clipped(shapes, [*(at - reach), *(at + reach)]) for at in centres])
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts = shapely.get_parts(parts)
     parts = shapely.transform(parts[~shapely.is_empty(parts)], window.pixels)

@@ -146,6 +146,13 @@ def test_points_holes_and_collections_are_drawn():
     assert len(shape_panel(content(shapes=[(point.wkb, point.wkb)])).shapes) == 2
 
 
+def test_a_sliver_that_leaves_the_map_is_drawn():
+    sliver = shapely.Polygon([(45, 45), (54, 45), (54, 45 + 1e-9)])
+    speck = shapely.box(45, 45, 45 + 1e-7, 45 + 1e-7)
+    drawn = dict(shape_panel(content(shapes=[(sliver.wkb, speck.wkb)])).shapes)
+    assert sorted(kind.split()[0] for kind in drawn) == ["source", "target"]
+
+
 def test_the_largest_content_makes_a_small_file():
     rng = np.random.default_rng(0)
     discs = shapely.to_wkb(shapely.buffer(shapely.points(rng.random((3000, 2))), 0.1, quad_segs=64))
