@@ -67,10 +67,7 @@ class OgrPart(Part):
         self._options["ADJUST_TYPE"] = "YES"  # else whole numbers of 19 digits become floats
         self._options["encoding"] = self.spec.encoding or shapefile.guess_encoding()
         if self.spec.encoding is None and self._options["encoding"] == "CP1252":
-            self.warnings.append(
-                f"{self.name} states no encoding, and was read as Windows-1252. "
-                f"If names look wrong, set {self.option('encoding')}."
-            )
+            self.guessed_encoding()
 
     def _check_pages(self) -> None:
         with open_bytes(self._dataset.path, self.limits) as file:

@@ -140,7 +140,7 @@ def _geometry_columns(file: pq.ParquetFile) -> dict[str, dict[str, Any]]:
 
 
 def _native(logical_type: str, metadata: dict[bytes, bytes]) -> dict[str, Any]:
-    """From "Geometry(crs=...)" or "Geography(crs=..., algorithm=...)". Arrow's JSON form of these is unescaped."""
+    """Reads Parquet's own "Geometry(crs=...)" or "Geography(crs=..., algorithm=...)"."""
     declared = logical_type.partition("crs=")[2].removesuffix(")")
     spherical = logical_type.startswith("Geography")
     if spherical:

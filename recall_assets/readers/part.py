@@ -45,6 +45,12 @@ class Part(ABC):
     def option(self, field: str) -> str:
         return option(self.spec, field)
 
+    def guessed_encoding(self) -> None:
+        self.warnings.append(
+            f"{self.name} is not UTF-8, and was read as Windows-1252. "
+            f"If ids or names look wrong, set {self.option('encoding')}."
+        )
+
     def require(self, wanted: str, names: Sequence[str], field: str) -> str:
         found = find(wanted, names)
         if found is None:

@@ -188,7 +188,7 @@ def _sniff(path: Path, member: str | None, limits: Limits) -> Dataset:
                 f"{dataset} is not a {expected} file, or is damaged. Download or export it again."
             )
         raise InputError(
-            f"{dataset} is not in a format that can be read. Convert it to GeoPackage, GeoParquet, GeoJSON or CSV."
+            f"{dataset} is in a format that is not read. Convert it to GeoPackage, GeoParquet or CSV."
         )
     with path.open("rb") as file:
         packed = compression(file.read(10))

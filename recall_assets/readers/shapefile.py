@@ -57,7 +57,7 @@ class Shapefile:
                 )
 
     def guess_encoding(self) -> str | None:
-        """UTF-8 or CP1252, going by the first text that is not ASCII. None if the shapefile states its own."""
+        """UTF-8 or CP1252, going by the first text that is not ASCII. None if the file states its own."""
         if self.sizes.get(".cpg") or ".dbf" not in self.sizes:
             return None
         header = self._header(".dbf", 32)
