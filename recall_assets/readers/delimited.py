@@ -47,6 +47,8 @@ class DelimitedPart(Part):
         self._headed = header is not None
         if header is not None:
             self._start, names = header[0] + 1, _distinct(header[1])
+            if not self._names_geometry(names) and not well_known(ID_NAMES, names):
+                self.warnings.append(f"Row {header[0]} of {self.name} was taken as its header.")
         else:
             self._start, names = (
                 self._first_data_row(sample),
@@ -143,6 +145,7 @@ class DelimitedPart(Part):
 
     def columns(self, max_bytes: int) -> Iterator[dict[str, pa.Array]]:
         sized = ((sum(map(len, cells)), cells) for number, cells in self._rows() if number >= self._start)
+        rows: list[list[str]] = [[""]]
         for rows in chunks(sized, max_bytes):
             values = {column: [_cell(row, at) or None for row in rows] for column, at in self._chosen.items()}
             if rounded := next(
@@ -154,6 +157,8 @@ class DelimitedPart(Part):
                 ]
             texts = {column: arrays.strings(cells) for column, cells in values.items()}
             yield texts | shape_columns(self._shapes(rows))
+        if simplify(rows[-1][0]) in ("total", "totals", "grandtotal", "sum"):
+            self.warnings.append(f"The last row of {self.name} looks like totals, but was read as data.")
 
     def _shapes(self, rows: list[list[str]]) -> list[Shape]:
         if len(self._geometry) == 2:
@@ -208,7 +213,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 def _rejoin(cells: list[str]) -> list[str]:
     """Puts together WKT that was not quoted, and so was split at its own commas or semicolon."""
-    joined = []
+    joined: list[str] = []
     at = 0
     while at < len(cells):
         cell, at = cells[at], at + 1

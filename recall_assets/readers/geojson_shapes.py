@@ -1,6 +1,7 @@
 """A parsed GeoJSON geometry as WKB, exactly as drawn: open rings and short lines are judged later."""
 
 import struct
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -42,7 +43,7 @@ def to_shape(geometry: Any, name: str, limits: Limits) -> Shape:
 
 def _simple(kind: int, coordinates: Any) -> bytes:
     if kind == 1:
-        return struct.pack("<BIdd", 1, kind, *((_NAN, _NAN) if coordinates == [] else coordinates[:2]))
+        return struct.pack("<BIdd", 1, kind, *((_NAN, _NAN) if coordinates == [] else _xy(coordinates)))
     if kind == 2:
         return struct.pack("<BI", 1, kind) + _line(coordinates)
     members = [_line(part) if kind == 3 else _simple(kind - 3, part) for part in coordinates]
@@ -50,6 +51,15 @@ def _simple(kind: int, coordinates: Any) -> bytes:
 
 
 def _line(positions: Any) -> bytes:
-    if set(map(len, positions)) != {2}:
-        positions = [(position[0], position[1]) for position in positions]
-    return struct.pack(f"<I{2 * len(positions)}d", len(positions), *chain.from_iterable(positions))
+    layout = f"<I{2 * len(positions)}d"
+    if set(map(len, positions)) == {2}:
+        with suppress(struct.error):
+            return struct.pack(layout, len(positions), *chain.from_iterable(positions))
+    return struct.pack(layout, len(positions), *chain.from_iterable(map(_xy, positions)))
+
+
+def _xy(position: Any) -> tuple[float, float]:
+    """Drops Z and M, and reads numbers that were written as text."""
+    if not isinstance(position, list):
+        raise TypeError(position)
+    return float(position[0]), float(position[1])

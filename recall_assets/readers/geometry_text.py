@@ -3,6 +3,7 @@
 import json
 import re
 import struct
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ _SRID = re.compile(r"SRID=(\d{1,9}); *", re.IGNORECASE)
 _CURVE = re.compile("CURVE|CIRCULAR|SURFACE", re.IGNORECASE)
 _OWN_BRACKETS = 3  # a multipolygon's, which are not nesting
 _SAFE_DEPTH = 500  # GEOS parses by recursion, so this holds however high the limit is raised
+_PLAIN = re.compile(r"-?\d+\.?\d*")
 _SPACES = re.compile("[ '\u2019\xa0\u202f]")
 
 
@@ -51,7 +53,7 @@ def parse(cells: Sequence[str | None], name: str, limits: Limits) -> list[Shape]
     shapes: list[Shape] = []
     wkts: dict[int, str] = {}
     for row, cell in enumerate(cells):
-        text = (cell or "").strip()
+        text = (cell or "").replace("\xa0", " ").strip()
         if len(text) > limits.geometry_bytes:
             raise limits.exceeded("geometry_bytes", f"A geometry in {name} has {len(text):,} characters")
         shape = _screen_wkt(text, name, limits) if WKT.match(text) else _parse_other(text, name, limits)
@@ -144,6 +146,9 @@ def number(text: str, mark: str) -> float:
     >>> number("1.234,5", "."), number("1,234", "."), number("1,234", ",")
     (1234.5, 1234.0, 1.234)
     """
+    if mark == "." and _PLAIN.fullmatch(text):
+        return float(text)
+    text = unicodedata.normalize("NFKC", text)
     text = _SPACES.sub("", text).replace("\u2212", "-").removesuffix("\xb0")
     mark = decimal_mark(text) or mark
     group = "," if mark == "." else "."

@@ -19,10 +19,13 @@ from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
 from recall_assets.readers import arrays, crs
 from recall_assets.readers.packing import check_whole, damaged, open_bytes, zip_members
-from recall_assets.readers.part import Part, choose_layer
+from recall_assets.readers.part import Part, choose_layer, find
 from recall_assets.readers.paths import Dataset
 from recall_assets.readers.shapefile import Shapefile
 from recall_assets.readers.spreadsheet import MIXED
+
+# GDAL's quick Arrow stream for FlatGeobuf writes wrong offsets after a null geometry.
+pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
 
 _MAX_ROWS = 2**16
 _COLLECTION, _LAST_CURVE = 7, 12  # WKB types; those between are curved
@@ -45,6 +48,8 @@ class OgrPart(Part):
             self._prepare_shapefile()
         elif dataset.format == "GeoPackage" and dataset.member is None:
             self._check_pages()
+        elif dataset.path.is_dir():
+            self._check_tables()
         with self._gdal_path() as path, self._gdal():
             self._options["layer"] = self._find_layer(path)
             info = pyogrio.read_info(path, **self._options)
@@ -75,15 +80,19 @@ class OgrPart(Part):
         if self._bytes < pages * page_size:
             raise damaged(self.name, f"it has {self._bytes:,} of {pages * page_size:,} bytes")
 
+    def _check_tables(self) -> None:
+        for table in self._dataset.path.glob("*.gdbtable"):
+            with open_bytes(table, self.limits) as file:
+                stated = int.from_bytes(file.read(32)[24:], "little")
+            if (size := table.stat().st_size) < stated:
+                raise damaged(self.name, f"{table.name} has {size:,} of {stated:,} bytes")
+
     def _find_layer(self, path: str) -> str:
         layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
         if not layers:
             raise InputError(f"{self.name} has no layer with geometry. Export it again with its shapes.")
-        if (
-            self._dataset.member is not None
-            and self._dataset.format == "shapefile"
-            and "/" in (self.spec.layer or "")
-        ):
+        member = self._dataset.member
+        if member and len(layers) == 1 and find(self.spec.layer or "", [member, Path(member).stem]):
             return layers[0]  # the name has already chosen among the members of the zip
         return choose_layer(self.name, layers, self.spec)
 
@@ -108,10 +117,10 @@ class OgrPart(Part):
                 yield
             except (DataSourceError, DataLayerError, OSError, pa.ArrowInvalid, UnicodeError) as error:
                 raise damaged(self.name, str(error).split(";")[0]) from None
-        for warning in caught:
-            # Open rings and M values are dealt with, and counted, after reading.
-            if len(self.warnings) < 3 and not re.search("Non closed ring|Measured", str(warning.message)):
-                self.warnings.append(f"{self.name}: {warning.message}")
+        for message in (str(warning.message) for warning in caught if warning.category is RuntimeWarning):
+            # Open rings are repaired, and counted, after reading.
+            if len(self.warnings) < 3 and "Non closed ring" not in message:
+                self.warnings.append(f"{self.name}: {message}")
 
     def _stream(self, path: str, rows: int) -> Any:
         return pyogrio.raw.open_arrow(

@@ -196,13 +196,13 @@ class OsmPart(Part):
     def _areas(self, file: Any, ways: Any, locations: Any) -> Iterator[_Row]:
         manager = osmium.area.AreaManager()
         awaited: dict[int, _Row] = {}  # each with the problem it has, should its area never come
-        members = set()
+        members: set[int] = set()
         for relation in self._matching(file, osmium.osm.RELATION, after=[manager.first_pass_handler()]):
             if relation.tags.get("type") in ("multipolygon", "boundary"):
                 row = self._row(relation, RELATION, Shape(None, "missing members or broken rings"))
                 awaited[row.key] = row
                 members.update(member.ref for member in relation.members if member.type == "w")
-        built = osmium.BufferIterator(self._filter)
+        built: Any = osmium.BufferIterator(self._filter)
 
         def arrived() -> Iterator[_Row]:
             for area in built:

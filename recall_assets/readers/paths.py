@@ -152,6 +152,8 @@ def _likeliest(files: list[Path], holder: str, warnings: list[str]) -> list[Path
 
 def _identify(path: Path, spec: LayerSpec, limits: Limits) -> Dataset:
     if path.is_dir():
+        if not any(path.glob("*.gdbtable")):
+            raise InputError(f"{path} has no tables, so it is not a File Geodatabase. Copy the whole folder.")
         return Dataset(path, "File Geodatabase")
     if not path.is_file():
         raise InputError(f"{path} is not a regular file. Save its content to one first.")
@@ -160,7 +162,8 @@ def _identify(path: Path, spec: LayerSpec, limits: Limits) -> Dataset:
     dataset = _sniff(path, None, limits)
     if dataset.format != "zip":
         return dataset
-    members = [re.sub(r"(?i)(\.gdb)[/\\].*", r"\1", member) for member in zip_members(path, limits)]
+    files = zip_members(path, limits)
+    members = [re.sub(r"(?i)(\.gdb)[/\\]\w+\.gdbtable$", r"\1", member) for member in files]
     likely = set(_likeliest([Path(member) for member in members], str(path), []))
     members = [member for member in dict.fromkeys(members) if Path(member) in likely]
     if not members:
@@ -169,7 +172,7 @@ def _identify(path: Path, spec: LayerSpec, limits: Limits) -> Dataset:
         stems = [PurePosixPath(member).stem for member in members]
         names = stems if len(set(stems)) == len(stems) else members
         members = [members[names.index(choose_layer(str(path), names, spec))]]
-    if ending(members[0]) == ".gdb":
+    if members[0] not in files:
         return Dataset(path, "File Geodatabase", members[0])
     return _sniff(path, members[0], limits)
 
@@ -187,6 +190,8 @@ def _sniff(path: Path, member: str | None, limits: Limits) -> Dataset:
             raise InputError(
                 f"{dataset} is not a {expected} file, or is damaged. Download or export it again."
             )
+        if expected == "text" and b"\0" in head:
+            raise InputError(f"{dataset} has zero bytes, so it is damaged or is not text. Save it as CSV.")
         raise InputError(
             f"{dataset} is in a format that is not read. Convert it to GeoPackage, GeoParquet or CSV."
         )

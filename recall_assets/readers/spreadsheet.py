@@ -137,7 +137,7 @@ def read_rows(
     with open_text(path, encoding, limits, member) as text:
         sample = text.read(SAMPLE_BYTES)
     if "\0" in sample:
-        raise InputError(f"{path} is not a text file. Save it as CSV.")
+        raise InputError(f"{path} has zero bytes, so it is damaged or is not text. Save it as CSV.")
     with open_text(path, encoding, limits, member) as text:
         if _SEP_LINE.match(sample):
             text.readline()

@@ -1,0 +1,67 @@
+"""Mutated text gives a result or a refusal, and nothing else. RECALL_FUZZ_SECONDS makes the run longer."""
+
+import gzip
+import os
+import random
+import time
+from collections import Counter
+
+from recall_assets.errors import InputError
+from tests.readers.common import lakes, read
+from tests.readers.test_text import CLEAN, LAYOUTS
+
+ROUNDS = 1500
+SEEDS = [
+    *(("a.csv", text.encode()) for text in LAYOUTS.values()),
+    ("a.csv", CLEAN.encode("utf-16")),
+    ("a.csv", gzip.compress(CLEAN.encode(), mtime=0)),
+    ("a.csv", b"id;x;y\n1;1.234,5;2,5\n2;3;4\n"),
+    ("a.csv", b"id,lon,lat\n1,1.5,2.5\n2,3,4\n"),
+    ("a.csv", lakes().to_wkb(hex=True).to_csv().encode()),
+    (
+        "a.tsv",
+        b'1\tSRID=4326;GEOMETRYCOLLECTION (POINT Z (1 2 3))\n2\t{"type": "Point", "coordinates": [1, 2]}',
+    ),
+    *[("a.geojson", lakes().to_json().encode())] * 5,
+    *[("a.geojson", lakes("EPSG:3857").to_json(drop_id=True, show_bbox=True).encode())] * 3,
+    (
+        "a.geojson",
+        b'{"type": "GeometryCollection", "geometries": [{"type": "Point", "coordinates": [1, 2]}]}\n' * 2,
+    ),
+]
+TOKENS = [
+    *(bytes([byte]) for byte in b'"(),;|\t\r\n\0[]{}:\\ .-e\xff\xc3'),
+    *(b"null", b"true", b"NaN", b"1e999", b"9" * 5000, b"9" * 20, b"[]", b"{}", b'""', b"\\ud800", b"EMPTY"),
+    *(b"sep=", b"SRID=", b"\xef\xbb\xbf", b"\xff\xfe", b'"crs":', b'"id":', b"CURVE", b"MULTI", b"(" * 99),
+]
+
+
+def mutate(data, rng):
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+        piece = rng.choice(
+            [b"", rng.randbytes(1), rng.choice(TOKENS), rng.choice(TOKENS), data[other : other + 30]]
+        )
+        data = data[:at] + piece + data[at + rng.choice([0, 0, 1, 1, 3, 20, len(data)]) :]
+    return data
+
+
+def test_mutated_text_is_read_or_refused(tmp_path):
+    rng = random.Random(0)
+    deadline = time.monotonic() + float(os.environ.get("RECALL_FUZZ_SECONDS", 0))
+    outcomes = Counter()
+    while outcomes.total() < ROUNDS or time.monotonic() < deadline:
+        name, seed = rng.choice(SEEDS)
+        data = mutate(seed, rng)
+        (tmp_path / name).write_bytes(data)
+        try:
+            layer = read(tmp_path / name, columns=rng.choice([(), ("*",)]), max_bytes=rng.choice([1, 2**20]))
+        except InputError:
+            outcomes["refused"] += 1
+        except Exception as error:
+            raise AssertionError(data) from error
+        else:
+            outcomes["read"] += 1
+            assert all(wkb or problem for wkb, problem in zip(layer.wkb, layer.problems, strict=True)), data
+    print(dict(outcomes))
+    assert min(outcomes["read"], outcomes["refused"]) > ROUNDS // 10
