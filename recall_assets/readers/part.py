@@ -69,7 +69,8 @@ class Part(ABC):
             chosen["id"] = name
         for wanted in self.spec.columns:
             if wanted == ALL_COLUMNS:
-                chosen |= {ATTRIBUTE + name: name for name in names}
+                # JSON allows half of a surrogate pair in a name, and Arrow does not.
+                chosen |= {ATTRIBUTE + name.encode(errors="replace").decode(): name for name in names}
             else:
                 chosen[ATTRIBUTE + wanted] = self.require(wanted, names, "columns")
         return chosen

@@ -99,4 +99,4 @@ def test_deep_wkb_in_a_geopackage_does_not_crash_gdal(tmp_path, core):
     blob = b"GP\0\1" + struct.pack("<I", 4326) + struct.pack("<BII", 1, 7, 1) * DEEP + core
     with closing(sqlite3.connect(tmp_path / "roads.gpkg")) as database, database:
         database.execute("UPDATE roads SET geom = ? WHERE fid = 2", [blob])
-    assert capped(tmp_path / "roads.gpkg") in ("[None, None, None]\n", "[None, 'no geometry', None]\n")
+    assert capped(tmp_path / "roads.gpkg").count("None") == 3  # passed on, for the check of WKB to refuse

@@ -195,3 +195,8 @@ def test_typed_and_pasted_values(tmp_path):
 def test_doubtful_text_is_read_with_a_warning(tmp_path, text, warning):
     (found,) = read(save(tmp_path, "a.csv", text)).warnings
     assert warning in found
+
+
+def test_half_a_surrogate_pair_in_json(tmp_path):
+    text = r'{"type": "Feature", "geometry": null, "properties": {"a\ud800": "b\ud800"}}'
+    assert read(save(tmp_path, "a.geojson", text), columns=("*",)).table["attr:a?"].to_pylist() == ["b?"]
