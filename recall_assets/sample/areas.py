@@ -59,7 +59,7 @@ def draw_areas(
     return Areas(*_draw(rng, lengths, widths, headings, roles, offsets, ground, *earlier))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _draw(
     rng: np.random.Generator,
     lengths: np.ndarray,
@@ -86,7 +86,7 @@ def _draw(
     return rungs[: offsets[-1]], offsets
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _ladder(rng: np.random.Generator, rungs: np.ndarray, length: float, width: float, heading: float) -> None:
     """Fill `rungs` with an area that lies around the origin."""
     count = len(rungs)
@@ -105,16 +105,21 @@ def _ladder(rng: np.random.Generator, rungs: np.ndarray, length: float, width: f
         # Areas of few rungs keep blunt ends, like fields.
         half = width / 2 * (2 * math.sqrt(t * (1 - t)) if count > 4 else 1.0)
         middle = sway * (math.sin(waves * t + phase) + 0.5 * math.sin(2.7 * waves * t))
-        # The exponential keeps both ends on the near side of the centre.
-        near = radius * math.exp((middle - half * max(0.15, 1 + 0.45 * inner)) / radius)
-        far = radius * math.exp((middle + half * max(0.15, 1 + 0.45 * outer)) / radius)
+        near = _from_centre(radius, middle - half * max(0.15, 1 + 0.45 * inner))
+        far = _from_centre(radius, middle + half * max(0.15, 1 + 0.45 * outer))
         angle = heading + (t - 0.5) * length / radius
         cos, sin = math.cos(angle), math.sin(angle)
         rungs[k, 0], rungs[k, 1] = centre_x + near * cos, centre_y + near * sin
         rungs[k, 2], rungs[k, 3] = centre_x + far * cos, centre_y + far * sin
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
+def _from_centre(radius: float, offset: float) -> float:
+    """About radius + offset, but clear of the centre, where the rays crowd too close for seven decimals."""
+    return radius + (offset if offset > 0 else offset / (1 - offset / (0.75 * radius)))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _place(
     rng: np.random.Generator, rungs: np.ndarray, ground: np.ndarray, shores: np.ndarray, length: float
 ) -> None:
@@ -141,7 +146,7 @@ def _place(
         points[k, 1] += y
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _border(rng: np.random.Generator, rungs: np.ndarray, host: np.ndarray, width: float) -> np.ndarray:
     """Carry some of the host's rungs on outwards. Returns the part of `rungs` that this fills."""
     count = min(len(rungs), len(host))

@@ -55,7 +55,7 @@ OSM_ROADS = Layer(
     "roads",
     72_340_000,
     LineStyle(
-        vertices=8.3, step=0.06, wiggle=0.3, past=0.15, leaving=0.005, along=0.015, into=0.088, inside=0.066
+        vertices=8.3, step=0.07, wiggle=0.3, past=0.15, leaving=0.005, along=0.015, into=0.088, inside=0.066
     ),
 )
 

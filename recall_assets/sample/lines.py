@@ -48,7 +48,7 @@ def draw_lines(
     return Lines(*_draw(rng, roles, room, steps, style.wiggle, ground, *areas, owners))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _draw(
     rng: np.random.Generator,
     roles: np.ndarray,
@@ -103,7 +103,7 @@ def _draw(
     return points[: offsets[-1]], offsets
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _walk(
     rng: np.random.Generator,
     line: np.ndarray,
@@ -131,7 +131,7 @@ def _walk(
     return count
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _follow(rng: np.random.Generator, line: np.ndarray, rungs: np.ndarray, end: int, inside: bool) -> int:
     """Run along one end of the rungs, or between their ends. Returns the number of vertices."""
     if not inside:
