@@ -42,6 +42,13 @@ class Shapefile:
     def check(self) -> None:
         if ".shx" not in self.sizes:
             raise InputError(f"{self._dataset} has no .shx file beside it. Copy all parts of the shapefile.")
+        if ".prj" in self.sizes:
+            with self._open(".prj") as file:
+                if "\ufffd" in file.read(BLOCK).decode(errors="replace"):  # pyogrio fails on it
+                    raise InputError(
+                        f"The .prj file of {self._dataset} is damaged or is not UTF-8. "
+                        "Save it as UTF-8, or remove it and name the CRS."
+                    )
         stated = {
             ending: 2 * struct.unpack(">24xI", self._header(ending, 28))[0] for ending in (".shp", ".shx")
         }

@@ -167,3 +167,9 @@ def test_the_digest_of_a_frame_follows_its_content():
     ]
     assert len({reader(frame).digest() for frame in frames}) == len(frames)
     assert reader(lakes()).digest() == reader(lakes().assign(depth=0), side="target").digest()
+
+
+def test_a_prj_in_a_legacy_encoding_is_named(shp):
+    prj = shp.with_suffix(".prj")
+    prj.write_bytes(prj.read_bytes().replace(b"GCS_WGS", b"R\xe9seau"))
+    assert ".prj file" in refusal(shp)
