@@ -1,8 +1,10 @@
 """Where a layer comes from, and how to read it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from recall_assets.errors import InputError
 
 ALL_COLUMNS = "*"
 
@@ -29,3 +31,23 @@ class LayerSpec:
     encoding: str | None = None  # of a text file or a shapefile's attributes
     rules: tuple[TagRule, ...] = ()  # changes and additions to the default OSM layers
     side: str = "source"  # only for messages, which name options such as --source-crs
+
+
+def layer_spec(
+    side: str, path: Any, crs: Any = None, columns: Any = None, rules: Any = None, **text: Any
+) -> LayerSpec:
+    """A spec from what users write: any spelling of a CRS, and columns as a list or with commas."""
+    for name, value in text.items():
+        if not isinstance(value, str | None):
+            raise InputError(f"The {side}'s {name} must be text in quotes, not {value!r}.")
+    names = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns or ()
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"The {side}'s columns must be a list of names, not {columns!r}.")
+    return LayerSpec(
+        tuple(path) if isinstance(path, list) else path,
+        crs=None if crs is None else f"EPSG:{crs}" if isinstance(crs, int) else str(crs),
+        columns=tuple(names),
+        rules=tuple(rules or ()),
+        side=side,
+        **text,
+    )

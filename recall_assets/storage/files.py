@@ -87,3 +87,7 @@ class LocalFiles:
 
     def delete(self, name: str) -> None:
         (self.root / name).unlink(missing_ok=True)
+
+
+def as_files(location: Path | Files) -> Files:
+    return LocalFiles(location.resolve()) if isinstance(location, Path) else location

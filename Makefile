@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-xla lint bench
+
+demo: .venv/ready
+	$(BIN)/recall-assets demo
+
+test: .venv/ready
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-xla: .venv-xla/ready
+	PJRT_DEVICE=CPU .venv-xla/bin/pytest tests/resources/test_xla.py
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/ready .venv-peers/ready
+	$(BIN)/python -m benchmarks.compare $(BENCH)
+
+.venv/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[dev]'
+	touch $@
+
+# torch_xla needs an older torch, and so an environment of its own.
+.venv-xla/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-xla
+	grep -v '^torch==' constraints.txt > .venv-xla/constraints.txt
+	.venv-xla/bin/python $(INSTALL) -c .venv-xla/constraints.txt -e '.[tpu]' pytest
+	touch $@
+
+.venv-peers/ready: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python $(INSTALL) -r benchmarks/peers.txt
+	touch $@

@@ -1,0 +1,3 @@
+from recall_assets.cli import main
+
+main()

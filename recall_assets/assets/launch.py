@@ -1,0 +1,82 @@
+"""Running the job in this process, on the home folder's instance, so that the UI shows the run too."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import dagster as dg
+
+from recall_assets.assets import results
+from recall_assets.assets.build import JOB, build_definitions
+from recall_assets.assets.graph import REFUSAL
+from recall_assets.assets.instance import instance_folder
+from recall_assets.datasets import Project
+from recall_assets.linking.stage import Progress
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def materialise(
+    project: Project, names: Sequence[str], progress: Progress
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each dataset's summary, or else its status and error. One that fails does not stop the next."""
+    running = ""
+    definitions = build_definitions(
+        project.home, progress=lambda what, *counts: progress(f"{running}: {what}", *counts)
+    )
+    job = definitions.resolve_job_def(JOB)
+    with dg.DagsterInstance.from_config(str(instance_folder(project.home))) as instance:
+        for running in names:
+            # Retries are for the daemon's runs: here the person at the terminal decides.
+            tags = {"dagster/max_retries": "0"}
+            result = job.execute_in_process(_QUIET, instance, running, raise_on_error=False, tags=tags)
+            yield running, _outcome(result)
+
+
+def _outcome(result: dg.ExecuteInProcessResult) -> dict[str, Any]:
+    for check in result.get_asset_check_evaluations():
+        if check.blocking and not check.passed:
+            return {
+                "status": "failed",
+                "error": f"{check.asset_key.path[-1]} broke its schema. {check.description}",
+            }
+    if not result.success:
+        return _failure(result)
+    for event in result.get_asset_observation_events():
+        if review := {
+            name: each.value for name, each in event.asset_observation_data.asset_observation.metadata.items()
+        }:
+            return {"status": review.pop("status"), "review": review}
+    shown = {
+        event.asset_key.path[-1]: event.materialization.metadata
+        for event in result.get_asset_materialization_events()
+    }
+    summary = dict(shown["report"]["summary"].value)
+    if "bad_extracts" in shown["source_layer"]:
+        summary["warnings"] = [*summary["warnings"], shown["source_layer"]["bad_extracts"].value]
+    folder = str(shown["report"][results.REPORT].value).removesuffix(results.REPORT)
+    return {
+        **summary,
+        "folder": folder,
+        "computed": [name for name, each in shown.items() if each["computed"].value],
+    }
+
+
+def _failure(result: dg.ExecuteInProcessResult) -> dict[str, Any]:
+    for event in result.get_step_failure_events():
+        stated = event.step_failure_data.user_failure_data
+        if stated:
+            return {
+                "status": "refused" if REFUSAL in stated.metadata else "failed",
+                "error": stated.description,
+            }
+        return {
+            "status": "failed",
+            "error": f"{event.step_key} failed: {_root_cause(event.step_failure_data.error)}",
+        }
+    return {"status": "failed", "error": result.get_run_failure_event().message}
+
+
+def _root_cause(error: Any) -> str:
+    while error.cause:
+        error = error.cause
+    return error.message.strip()

@@ -1,0 +1,31 @@
+"""Each dataset's latest good results, at addresses that stay the same from run to run."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from recall_assets.storage.files import Files
+from recall_assets.storage.store import Output, read_json
+
+RESULTS = "results"
+LINKS, REPORT, SUMMARY = "links.parquet", "report.html", "summary.json"
+
+
+def publish(files: Files, dataset: str, name: str, key: str, content: Callable[[], Any]) -> str:
+    """Write a result, unless it is there already for this fingerprint, and say where it is."""
+    path, note = f"{RESULTS}/{dataset}/{name}", f"{RESULTS}/{dataset}/.{name}.json"
+    noted = read_json(files, note) or {}
+    if noted.get("key") != key or noted.get("checksum") != files.checksum(path):
+        files.write(note, json.dumps({"key": key, "checksum": files.write(path, content())}).encode())
+    return files.url(path)
+
+
+def one_parquet_file(links: Output) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, links.schema("links"), use_dictionary=["de9im", "recall_target"]) as writer:
+        for chunk in links.chunks("links"):
+            writer.write_table(chunk)
+    return sink.getvalue()

@@ -1,0 +1,31 @@
+"""The `recall-assets` command. Each module imports its heavy parts only when it runs, so help is quick."""
+
+import sys
+
+import typer
+
+from recall_assets.cli import clean, demo, evaluate, init, link, run, ui
+from recall_assets.cli.console import EXIT_CODES, complain
+from recall_assets.errors import InputError
+from resources.errors import ResourceError
+
+app = typer.Typer(
+    help="Link two geometry layers at a certified recall, with few exact checks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (link.link, init.init, run.run, demo.demo, ui.ui, evaluate.evaluate, clean.clean):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, ResourceError) as error:
+        complain(str(error))
+        sys.exit(EXIT_CODES["refused"])
+    except (OSError, MemoryError) as error:
+        complain(f"{str(error) or 'Out of memory'}. Earlier results are unchanged; mend this and run again.")
+        sys.exit(EXIT_CODES["failed"])

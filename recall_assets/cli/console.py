@@ -1,0 +1,87 @@
+"""What the commands print. Progress and messages go to standard error, and results to standard output."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+EXIT_CODES = {"met": 0, "failed": 1, "refused": 2, "budget_exhausted": 3, "awaiting_review": 4}
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def complain(text: str) -> None:
+    say(f"Error: {text}")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int | None], None]]:
+    """One bar that follows the work on a terminal; elsewhere, a line for each step."""
+    current = ""
+    if not sys.stderr.isatty():
+
+        def print_step(label: str, done: int, total: int | None) -> None:
+            nonlocal current
+            if label != current:
+                say(current := label)
+
+        yield print_step
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+
+        def move_bar(label: str, done: int, total: int | None) -> None:
+            nonlocal current
+            if label != current:
+                for task in bars.task_ids:
+                    bars.remove_task(task)
+                bars.add_task(current := label, total=total)
+            bars.update(bars.task_ids[0], completed=done, total=total)
+
+        yield move_bar
+
+
+def percent(share: float | None) -> str:
+    """Rounded down, since it is a lower bound."""
+    return "-" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A finished run, in a few lines."""
+    lines = [
+        f"{summary['links']:,} links among {summary['candidates']:,} candidates, with {summary['checks']:,} checks."
+    ]
+    bound = summary["recall_lower_bound"]
+    if summary["exact"]:
+        lines.append("Recall is 100%: every pair was proved or checked.")
+    elif bound is None:
+        lines.append("The paper's method certifies nothing about recall.")
+    else:
+        lines.append(
+            f"Recall is at least {percent(bound)}, with {percent(summary['confidence'])} confidence."
+        )
+    if summary["status"] == "budget_exhausted":
+        lines.append(f"The budget ran out before the target of {percent(summary['recall_target'])} was met.")
+    if summary["recall_target"] < 1:
+        lines += summary["notes"]
+    if summary["moved"]:
+        lines.append(f"{summary['moved']:,} coordinates were restored to their published precision.")
+    return "\n".join(lines)
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    """Plain text, so that no path or number is cut to fit the terminal."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for first, *rest in (header, *rows):
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))

@@ -1,0 +1,82 @@
+"""Options that `link` and `evaluate` share, and their way into settings and layer specs."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Annotated, Any
+
+from typer import Option
+
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import LayerSpec, layer_spec
+from recall_assets.predicates import NAMES
+from recall_assets.settings import CHOICES, Settings
+
+DEFAULT = Settings()
+
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+def _choice(panel: str, name: str, text: str) -> Any:
+    return _option(panel, text, metavar="|".join(CHOICES[name]))
+
+
+WHAT, LAYERS, TUNING, MACHINE = "What to find", "Reading the layers", "The method in detail", "The machine"
+
+Confidence = Annotated[float, _option(WHAT, "How sure the certificate is.")]
+Method = Annotated[str, _choice(WHAT, "method", "Only 'certified' promises anything.")]
+Predicate = Annotated[
+    str, _option(WHAT, f"Source PREDICATE target: {', '.join(NAMES)}, a DE-9IM pattern, or iou>=0.5.")
+]
+Budget = Annotated[int | None, _option(WHAT, "The most checks to spend, samples included.")]
+Seed = Annotated[int, _option(WHAT, "The same seed gives the same links.")]
+Question = Annotated[
+    str | None, _option(WHAT, "What reviewers are asked. Verdicts are kept for each question.")
+]
+
+Layer = Annotated[
+    str | None, _option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
+]
+Id = Annotated[str | None, _option(LAYERS, "The column of ids.")]
+LayerCrs = Annotated[str | None, _option(LAYERS, "The CRS, where the file has none or a wrong one.")]
+Columns = Annotated[
+    str | None, _option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
+]
+Geometry = Annotated[str | None, _option(LAYERS, "The geometry's column in a table, or x,y columns.")]
+Encoding = Annotated[str | None, _option(LAYERS, "Of a text file or a shapefile.")]
+RestorePrecision = Annotated[bool, _option(LAYERS, "Undo noise below 1e-12 degrees.")]
+Crs = Annotated[str | None, _option(LAYERS, "Reproject both layers. The paper uses EPSG:3857.")]
+Simplify = Annotated[float, _option(LAYERS, "Douglas-Peucker tolerance. The paper uses 0.1.")]
+
+Ranker = Annotated[str, _choice(TUNING, "ranker", "'auto' takes the network where it can save checks.")]
+Quotas = Annotated[str, _choice(TUNING, "quotas", "Of the paper's score deciles.")]
+Fusion = Annotated[str, _choice(TUNING, "fusion", "Of the paper's nine thresholds.")]
+
+Memory = Annotated[str, _option(MACHINE, "Sizes the chunks.")]
+Threads = Annotated[int | None, _option(MACHINE, "By default, one for each core.")]
+Device = Annotated[str, _choice(MACHINE, "device", "Of the network. Here 'auto' is the CPU.")]
+Scheduler = Annotated[
+    str | None, _option(MACHINE, "A Dask scheduler's address. Its workers must reach --store.")
+]
+Store = Annotated[str | None, _option(MACHINE, "Keep each stage's output in this folder or gs:// prefix.")]
+Limit = Annotated[list[str] | None, _option(MACHINE, "Raise a limit on the input.", metavar="NAME=N")]
+
+
+def settings_from(given: Mapping[str, Any]) -> Settings:
+    """From a command's arguments, by name."""
+    changes = {each.name: given[each.name] for each in fields(Settings) if each.name in given}
+    limits = {}
+    for text in given.get("limit") or ():
+        name, _, number = text.partition("=")
+        if not number.replace("_", "").isdecimal():
+            raise InputError(f"Cannot read --limit {text}. Write it as in --limit nesting=64.")
+        limits[name] = int(number.replace("_", ""))
+    return DEFAULT.changed({**changes, "limits": limits, "recall": given["recall"]})
+
+
+def spec_from(side: str, given: Mapping[str, Any]) -> LayerSpec:
+    own = {
+        name.removeprefix(f"{side}_"): value for name, value in given.items() if name.startswith(f"{side}_")
+    }
+    return layer_spec(side, given[side], **own)

@@ -1,0 +1,39 @@
+"""`recall-assets ui`: Dagster's webserver and daemon, on loopback."""
+
+import os
+import socket
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from recall_assets.cli.console import say
+from recall_assets.cli.demo import init_if_new
+from recall_assets.errors import InputError
+
+HOST = "127.0.0.1"
+
+
+def ui(port: Annotated[int, Option(min=1, max=65535)] = 3000) -> None:
+    """Serve the Dagster UI on loopback, with the daemon that runs sensors and backfills. Ctrl-C stops both."""
+    from recall_assets.assets.instance import instance_folder
+    from recall_assets.datasets import load_project, recall_home
+
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError as error:
+            raise InputError(
+                f"Cannot serve on port {port}: {error.strerror}. Choose another with --port."
+            ) from None
+    init_if_new()
+    home = load_project(recall_home()).home
+    folder = instance_folder(home)
+    say(f"The UI will be at http://{HOST}:{port}")
+    # The home folder is the working directory, where no module of the user's can shadow ours.
+    location = ["-m", "recall_assets.definitions", "-d", str(home)]
+    command = [sys.executable, "-m", "dagster", "dev", "-h", HOST, "-p", str(port), *location]
+    os.chdir(home)
+    sys.stdout.flush()
+    os.execve(sys.executable, command, {**os.environ, "RECALL_HOME": str(home), "DAGSTER_HOME": str(folder)})

@@ -1,0 +1,160 @@
+"""datasets.toml: the layers and settings of each partition, and where the platform keeps its files."""
+
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from recall_assets.errors import InputError, suggestion
+from recall_assets.layer_spec import LayerSpec, TagRule, layer_spec
+from recall_assets.readers.spreadsheet import decode_text
+from recall_assets.settings import Settings
+
+FILE = "datasets.toml"
+PAPER_DATASETS = ("D1", "D2", "D3", "D4")
+_TOP_KEYS = ("store", "inbox", "defaults", "datasets", "osm_layers")
+_LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    source: LayerSpec  # its path is a tuple of absolute paths and addresses
+    target: LayerSpec
+    settings: Settings
+    review: Path | None
+
+
+@dataclass(frozen=True)
+class Project:
+    home: Path
+    store: str
+    inbox: str
+    datasets: Mapping[str, Dataset]
+
+    def dataset(self, name: str) -> Dataset:
+        if name not in self.datasets:
+            raise InputError(f"{self.home / FILE} has no dataset '{name}'. {suggestion(name, self.datasets)}")
+        return self.datasets[name]
+
+
+def recall_home() -> Path:
+    return Path(os.environ.get("RECALL_HOME") or ".recall").expanduser().resolve()
+
+
+def empty_project(home: Path) -> Project:
+    return _project(home, {})
+
+
+def load_project(home: Path) -> Project:
+    path = home / FILE
+    if not path.is_file():
+        raise InputError(f"There is no {path}. Write one with 'recall-assets init', or set RECALL_HOME.")
+    text = decode_text(path.read_bytes(), str(path))
+    try:
+        project = _project(home, tomllib.loads(re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not project.datasets:
+        raise InputError(
+            f"{path} names no dataset. Add a table such as [datasets.D1], with a source and a target."
+        )
+    return project
+
+
+def _toml_hint(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = "".join(text.splitlines()[int(number[1]) - 1 :][:1]) if number else ""
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return ' That line has curly quotes: use straight ones, as in "this".'
+    if "\\" in line:
+        return " Write a Windows path with forward slashes, or in single quotes."
+    if re.search(r"= *\d+,\d", line):
+        return " Write numbers with a decimal point, and thousands as in 20_000."
+    return f" The line reads: {line.strip()}" if line.strip() else ""
+
+
+def _project(home: Path, content: dict[str, Any]) -> Project:
+    _table(content, "the file", _TOP_KEYS)
+    rules = tuple(_rule(*each) for each in _table(content.get("osm_layers", {}), "osm_layers").items())
+    try:
+        defaults = Settings().changed(_table(content.get("defaults", {}), "it"))
+    except InputError as error:
+        raise InputError(f"in [defaults]: {error}") from None
+    datasets = {}
+    for name, table in _table(content.get("datasets", {}), "datasets").items():
+        try:
+            datasets[name] = _dataset(home, name, dict(_table(table, "it")), defaults, rules)
+        except InputError as error:
+            raise InputError(f"in [datasets.{name}]: {error}") from None
+    store, inbox = (_located(home, content.get(key, key), key) for key in ("store", "inbox"))
+    return Project(home, store, inbox, datasets)
+
+
+def _dataset(
+    home: Path, name: str, table: dict[str, Any], defaults: Settings, rules: tuple[TagRule, ...]
+) -> Dataset:
+    if not re.fullmatch(r"\w[\w .-]*(?<![ .])", name) or "..." in name:
+        raise InputError(
+            "A dataset's name is also a folder's, so keep to letters, digits, spaces, '-' and '_'."
+        )
+    source, target, review = (table.pop(key, None) for key in ("source", "target", "review"))
+    settings = defaults.changed(table, also_known=("source", "target", "review"))
+    specs = [
+        replace(_layer(home, side, given), rules=rules)
+        for side, given in (("source", source), ("target", target))
+    ]
+    folder = _located(home, f"review/{name}" if review is True else review, "review") if review else None
+    if folder and "://" in folder:
+        raise InputError("review must be a local folder.")
+    return Dataset(name, specs[0], specs[1], settings, Path(folder) if folder else None)
+
+
+def _layer(home: Path, side: str, given: Any) -> LayerSpec:
+    table = dict(_table(given if isinstance(given, dict) else {"path": given}, f"the {side}", _LAYER_KEYS))
+    paths = table.pop("path", None)
+    if not paths:
+        raise InputError(f'The {side} has no path. Write {side} = {{ path = "lakes.gpkg" }}.')
+    located = [_located(home, path, "A path") for path in (paths if isinstance(paths, list) else [paths])]
+    return layer_spec(side, located, **table)
+
+
+def _rule(name: str, given: Any) -> TagRule:
+    table = _table(given, f"[osm_layers.{name}]", ("kind", "tags"))
+    tags = {
+        key: [values] if isinstance(values, str) else values
+        for key, values in _table(table.get("tags", {}), f"the tags of [osm_layers.{name}]").items()
+    }
+    words = all(
+        isinstance(values, list) and all(isinstance(v, str) for v in values) for values in tags.values()
+    )
+    if table.get("kind") not in ("area", "line", "point") or not tags or not words:
+        raise InputError(
+            f'[osm_layers.{name}] needs a kind ("area", "line" or "point") and tags such as '
+            '{ natural = ["water"], water = "*" }.'
+        )
+    return TagRule(name, table["kind"], tags)
+
+
+def _table(given: Any, what: str, keys: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(f"{what} must be a table of keys and values, not {given!r}.")
+    for key in given:
+        if keys is not None and key not in keys:
+            raise InputError(f"Unknown key '{key}' in {what}. {suggestion(key, keys)}")
+    return given
+
+
+def _located(home: Path, path: Any, what: str) -> str:
+    if not isinstance(path, str):
+        raise InputError(f"{what} must be text in quotes, not {path!r}.")
+    if re.search(r"[\x00-\x1f]", path):  # "tiger\roads.zip" is valid TOML, with a carriage return in it
+        raise InputError(
+            f"A backslash in {path!r} was read as an escape. Write the path with forward slashes."
+        )
+    return path.strip() if "://" in path else str(home / Path(path.strip().replace("\\", "/")).expanduser())

@@ -1,0 +1,148 @@
+"""One join of two layers outside Dagster, as `link()`, the `link` command and the evaluation run it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from recall_assets import writers
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import LayerSpec
+from recall_assets.linking.device import Cpu, Device
+from recall_assets.linking.executors import Executor, Threads
+from recall_assets.linking.layers import layer_key, open_layers, store_layer
+from recall_assets.linking.links import with_geometry
+from recall_assets.linking.pipeline import run_stages
+from recall_assets.linking.rows import release_resident
+from recall_assets.linking.stage import AwaitingReview, Progress, Run, silent
+from recall_assets.linking.summary import summarise
+from recall_assets.settings import Settings
+from recall_assets.storage.files import Files, LocalFiles, as_files, replacing
+from recall_assets.storage.scratch import scratch_folder
+from recall_assets.storage.store import Output, Store, fingerprint
+
+
+@dataclass(frozen=True)
+class Job:
+    source: LayerSpec
+    target: LayerSpec
+    settings: Settings
+    verifier: Callable[[Any], Any] | None = None
+    review: Path | None = None
+    store: str | None = None  # a folder or a gs:// prefix that outlives the job; else a temporary folder
+    progress: Progress = silent
+
+
+@dataclass
+class Joined:
+    """A job whose stored outputs are still there."""
+
+    run: Run
+    made: dict[str, Output]
+
+    def finish(self) -> dict[str, Any]:
+        """Run the stages as far as they go, and return the summary."""
+        try:
+            run_stages(self.run, self.made)
+        except AwaitingReview as waiting:
+            return summarise(self.run.settings, self.made, waiting)
+        return summarise(self.run.settings, self.made)
+
+    def links(self, geometry: bool = False) -> Iterator[pa.Table]:
+        for table in self.made["links"].chunks("links"):
+            yield with_geometry(table, self.made, self.run.settings.memory_bytes) if geometry else table
+
+    def write(self, summary: dict[str, Any], output: Path | None, report: Path | None) -> None:
+        if output:
+            writers.write_links(self.links(writers.needs_geometry(output)), output, summary["crs"])
+        if report:
+            from recall_assets.report.gather import report_html
+
+            with replacing(report) as draft:
+                draft.write_text(report_html(self.run.name, summary, self.made), "utf-8")
+
+
+def check_destinations(job: Job, output: Path | None, report: Path | None) -> None:
+    if output:
+        writers.check_output(output)
+    inputs = [
+        Path(spec.path).resolve() for spec in (job.source, job.target) if isinstance(spec.path, str | Path)
+    ]
+    for path in filter(None, (output, report)):
+        if path.resolve() in inputs:
+            raise InputError(f"{path} is one of the inputs, and would be overwritten. Choose another name.")
+    if report and (report.is_dir() or report.suffix.lower() not in (".html", ".htm")):
+        raise InputError(f"The report is one HTML file, so {report} needs a name that ends in .html.")
+    if job.review and job.review.is_file():
+        raise InputError(f"{job.review} is a file. Review needs a folder for its batches.")
+
+
+@contextmanager
+def started(job: Job) -> Iterator[Joined]:
+    """Refuse what can be refused, then read both layers. What was stored lasts until the block ends."""
+    settings = job.settings
+    layers = open_layers(_fetched(job.source, job.progress), _fetched(job.target, job.progress), settings)
+    with ExitStack() as stack:
+        stack.callback(release_resident)
+        device, executor = _device(settings), _executor(stack, settings)
+        keys = list(Threads(2).map(lambda layer: layer_key(layer, settings), layers))
+        files = (
+            store_files(job.store)
+            if job.store
+            else LocalFiles(stack.enter_context(scratch_folder(fingerprint(keys))))
+        )
+        name = " and ".join(Path(layer.reader.name).name for layer in layers)
+        run = Run(stack.enter_context(Store(files)), settings, executor, device, None, job.progress, name)
+        made = {
+            f"{layer.side}_layer": store_layer(run, layer, key)
+            for layer, key in zip(layers, keys, strict=True)
+        }
+        if job.verifier or job.review:
+            from recall_assets.review.judges import open_judge
+
+            run = replace(
+                run, judge=stack.enter_context(closing(open_judge(settings, job.review, job.verifier)))
+            )
+        yield Joined(run, made)
+
+
+# `resources` is imported only on demand: a caller's project may have a module of that name.
+
+
+def _fetched(spec: LayerSpec, progress: Progress) -> LayerSpec:
+    paths = spec.path if isinstance(spec.path, tuple) else (spec.path,)
+    if not any(isinstance(path, str) and "://" in path for path in paths):
+        return spec
+    from recall_assets.datasets import empty_project, recall_home
+    from recall_assets.sources import default_sources
+
+    return default_sources(empty_project(recall_home()), progress).local(
+        replace(spec, path=tuple(map(str, paths)))
+    )
+
+
+def _device(settings: Settings) -> Device:
+    if settings.device in ("auto", "cpu"):
+        return Cpu()
+    from resources.devices import open_device
+
+    return open_device(settings.device)
+
+
+def _executor(stack: ExitStack, settings: Settings) -> Executor:
+    if not settings.scheduler:
+        return Threads(settings.threads)
+    from resources.dask_executor import DaskExecutor
+
+    return stack.enter_context(closing(DaskExecutor(settings.scheduler)))
+
+
+def store_files(store: str) -> Files:
+    if "://" not in store:
+        return LocalFiles(Path(store).resolve())
+    from resources.store import StoreResource
+
+    return as_files(StoreResource(url=store).location())

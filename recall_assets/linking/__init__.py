@@ -1,0 +1,1 @@
+"""The method, from batches of WKB to links. `pipeline` lists the stages in order."""

@@ -1,0 +1,91 @@
+"""Between NumPy arrays and Arrow columns, without copies and without importing pandas (half a second)."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+
+class Blobs(NamedTuple):
+    """Byte strings end to end: row i is data[starts[i]:starts[i + 1]]. A null is empty."""
+
+    data: np.ndarray
+    starts: np.ndarray
+
+    def row(self, index: int) -> bytes:
+        return self.data[self.starts[index] : self.starts[index + 1]].tobytes()
+
+
+def to_numpy(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """A column of numbers or booleans without nulls, as a view where it has one chunk."""
+    column = _one_chunk(column)
+    if column.type == pa.bool_():
+        return to_numpy(column.cast(pa.uint8())).view(bool)
+    if not len(column):
+        return np.empty(0, _dtype(column.type))
+    return np.frombuffer(column.buffers()[1], _dtype(column.type), column.offset + len(column))[
+        column.offset :
+    ]
+
+
+def to_arrow(values: np.ndarray) -> pa.Array:
+    if values.dtype == bool:
+        return to_arrow(values.view(np.uint8)).cast(pa.bool_())
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
+
+
+def to_table(columns: Mapping[str, np.ndarray | pa.Array | pa.ChunkedArray]) -> pa.Table:
+    arrays = [to_arrow(each) if isinstance(each, np.ndarray) else each for each in columns.values()]
+    return pa.Table.from_arrays(arrays, names=list(columns))
+
+
+def to_blobs(column: pa.Array | pa.ChunkedArray) -> Blobs:
+    column = _one_chunk(column.cast(pa.large_binary()))
+    _, starts, data = column.buffers()
+    if not len(column):
+        return Blobs(np.empty(0, np.uint8), np.zeros(1, np.int64))
+    bounds = np.frombuffer(starts, np.int64, column.offset + len(column) + 1)[column.offset :]
+    return Blobs(np.frombuffer(data or b"", np.uint8), bounds)
+
+
+def from_blobs(blobs: Blobs) -> pa.Array:
+    present = np.packbits(np.diff(blobs.starts) > 0, bitorder="little")
+    buffers = [pa.py_buffer(each) for each in (present, blobs.starts, blobs.data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(blobs.starts) - 1, buffers)
+
+
+def pack(rows: Sequence[bytes]) -> Blobs:
+    starts = np.zeros(len(rows) + 1, np.int64)
+    np.cumsum([len(row) for row in rows], out=starts[1:])
+    return Blobs(np.frombuffer(bytearray().join(rows), np.uint8), starts)
+
+
+def strings(words: Sequence[str]) -> pa.Array:
+    return from_blobs(pack([word.encode() for word in words])).cast(pa.string())
+
+
+def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values in order, and where each of `values` stands among them."""
+    if not len(values) or np.ptp(values) > 16 * len(values):
+        return np.unique(values, return_inverse=True)
+    least = values.min()
+    present = np.zeros(values.max() - least + 1, bool)
+    present[values - least] = True
+    return (np.flatnonzero(present) + least).astype(values.dtype), (np.cumsum(present) - 1)[values - least]
+
+
+def _one_chunk(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
+    return (
+        column.chunk(0)
+        if column.num_chunks == 1
+        else pa.concat_arrays(column.chunks or [pa.nulls(0, column.type)])
+    )
+
+
+def _dtype(kind: pa.DataType) -> np.dtype:
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    return np.dtype(f"{letter}{kind.bit_width // 8}")

@@ -1,0 +1,57 @@
+"""The one way kernels are compiled, and unaligned reads and writes for them.
+
+Kernels release the GIL, so the executor's threads run them side by side. Numba's cache watches only a
+kernel's own file, so a kernel calls no kernel of another file.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit, types
+from numba.extending import intrinsic, register_jitable
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    return njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A small helper of kernels. Inlining spares the reference counts on its arrays."""
+    return njit(inline="always", error_model="numpy")(function)
+
+
+def _reader(kind: Any) -> Any:
+    @intrinsic
+    def read(_context: Any, _address: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            pointer = builder.inttoptr(arguments[0], context.get_value_type(kind).as_pointer())
+            return builder.load(pointer, align=1)
+
+        return kind(types.intp), emit
+
+    return read
+
+
+def _writer(kind: Any) -> Any:
+    @intrinsic
+    def write(_context: Any, _address: Any, _value: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            pointer = builder.inttoptr(arguments[0], context.get_value_type(kind).as_pointer())
+            builder.store(arguments[1], pointer, align=1)
+            return context.get_dummy_value()
+
+        return types.void(types.intp, kind), emit
+
+    return write
+
+
+byte_at, uint32_at, double_at = _reader(types.uint8), _reader(types.uint32), _reader(types.float64)
+set_uint32, set_double = _writer(types.uint32), _writer(types.float64)
+
+
+@register_jitable(inline="always")
+def address(data: Any, at: int, size: int) -> int:
+    """Where `size` bytes start. The two reads vanish unless NUMBA_BOUNDSCHECK=1 makes them a check."""
+    data[at]
+    data[at + size - 1]
+    return types.intp(data.ctypes.data) + at

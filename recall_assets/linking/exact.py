@@ -1,0 +1,119 @@
+"""The exact check: GEOS's matrix for each pair, and the predicate's verdict on it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from recall_assets.errors import InputError
+from recall_assets.linking import geos, matrices
+from recall_assets.linking.columns import Blobs, distinct, to_blobs
+from recall_assets.linking.measures import iou
+from recall_assets.linking.rows import by_part, resident_wkb
+from recall_assets.linking.stage import Made, Run
+from recall_assets.linking.wkb import COLLECTION
+from recall_assets.predicates import Predicate
+from recall_assets.settings import Settings
+from recall_assets.storage.store import Output, Part
+
+MOST_PAIRS = 200_000  # in one task
+LEAST_PAIRS = 64
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Pairs, as rows of two arrays of canonical WKB."""
+
+    sources: Blobs
+    source_rows: np.ndarray
+    targets: Blobs
+    target_rows: np.ndarray
+
+    def check(self, predicate: Predicate) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix of each pair, and whether the pair satisfies the predicate."""
+        codes = self._matrices()
+        holds = matrices.for_each(codes, predicate.holds, bool)
+        if predicate.least_iou is not None:
+            sharing = Chunk(self.sources, self.source_rows[holds], self.targets, self.target_rows[holds])
+            holds[holds] = iou(*sharing.geometries()) >= predicate.least_iou
+        return codes, holds
+
+    def geometries(self) -> tuple[np.ndarray, np.ndarray]:
+        return _geometries(self.sources, self.source_rows), _geometries(self.targets, self.target_rows)
+
+    def _matrices(self) -> np.ndarray:
+        sources, source_rows, targets, target_rows = (
+            self.sources,
+            self.source_rows,
+            self.targets,
+            self.target_rows,
+        )
+        source_at, target_at = sources.starts[source_rows], targets.starts[target_rows]
+        # Collections go to GEOS plainly, in the user's order; otherwise the larger side is prepared.
+        plain = (sources.data[source_at + 1] == COLLECTION) | (targets.data[target_at + 1] == COLLECTION)
+        larger = targets.starts[target_rows + 1] - target_at > 4 * (
+            sources.starts[source_rows + 1] - source_at
+        )
+        codes = np.empty(len(plain), np.int32)
+        for chosen, prepare in ((plain, False), (~plain & ~larger, True)):
+            codes[chosen] = geos.relate(sources, source_rows[chosen], targets, target_rows[chosen], prepare)
+        turned = ~plain & larger
+        codes[turned] = matrices.transposed(
+            geos.relate(targets, target_rows[turned], sources, source_rows[turned], True)
+        )
+        if (failed := codes == matrices.UNKNOWN).any():
+            raise InputError(
+                f"GEOS cannot relate source row {source_rows[failed][0]} to one of its targets. "
+                "If either is a collection of overlapping polygons, dissolve it first."
+            )
+        return codes
+
+
+def _geometries(wkb: Blobs, rows: np.ndarray) -> np.ndarray:
+    each, place = distinct(rows)
+    return shapely.from_wkb(np.array([wkb.row(row) for row in each], object))[place]
+
+
+class _Task(NamedTuple):
+    part: Part
+    source_rows: np.ndarray
+    target_rows: np.ndarray  # within the part
+
+
+def check_pairs(
+    run: Run, made: Made, source_rows: np.ndarray, target_rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Chunk.check` for any pairs of the stored layers, spread over the executor."""
+    source, target = made["source_layer"].alone(), made["target_layer"].alone()
+    order = np.argsort(target_rows)
+    groups = list(_groups(target, source_rows, target_rows, order, run.executor.workers))
+    tasks = (_Task(part, source_rows[pairs], target_rows[pairs] - first) for part, first, pairs in groups)
+    codes, holds = np.empty(len(order), np.int32), np.empty(len(order), bool)
+    results = run.map(
+        f"Checking {len(order):,} pairs", partial(_check, source, target, run.settings), tasks, len(groups)
+    )
+    for result, (_, _, pairs) in zip(results, groups, strict=True):
+        codes[pairs], holds[pairs] = result
+    return codes, holds
+
+
+def _groups(
+    target: Output, source_rows: np.ndarray, target_rows: np.ndarray, order: np.ndarray, workers: int
+) -> Iterator[tuple[Part, int, np.ndarray]]:
+    """Pairs by part of the target. A crowded part is cut by source, so that every worker has a share."""
+    size = np.clip(len(order) // (4 * workers), LEAST_PAIRS, MOST_PAIRS)
+    for part, first, held in by_part(target, target_rows[order]):
+        pairs = order[held]
+        if len(pairs) >= 2 * size:
+            pairs = pairs[np.argsort(source_rows[pairs])]
+        for piece in np.array_split(pairs, max(1, len(pairs) // size)):
+            yield part, first, piece
+
+
+def _check(source: Output, target: Output, settings: Settings, task: _Task) -> tuple[np.ndarray, np.ndarray]:
+    targets = to_blobs(target.read(task.part, ["geometry"])["geometry"])
+    sources = resident_wkb(source, settings.memory_bytes)
+    return Chunk(sources, task.source_rows, targets, task.target_rows).check(settings.relation)

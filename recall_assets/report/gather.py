@@ -1,0 +1,55 @@
+"""What the report shows, read from a run's stored outputs."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from recall_assets.linking.columns import to_arrow, to_numpy
+from recall_assets.linking.crs import in_degrees
+from recall_assets.linking.rows import BOX, boxes_of, take
+from recall_assets.linking.stage import Made
+from recall_assets.linking.summary import SIDES, problems
+from recall_assets.predicates import relation_of
+from recall_assets.report.content import ReportContent
+from recall_assets.report.render import render_report
+
+MOST_POINTS, MOST_SHAPES, MOST_PROBLEMS = 50_000, 1500, 200
+
+
+def report_html(title: str, summary: dict[str, Any], made: Made) -> str:
+    links = made["links"]
+    step = -(-links.rows("links") // MOST_POINTS) or 1
+    shown = pa.concat_tables(
+        chunk.take(to_arrow(np.arange(0, len(chunk), step)))
+        for chunk in links.chunks("links", ["source_row", "target_row", "de9im"])
+    )
+    rows = {side: to_numpy(shown[f"{side}_row"]) for side in SIDES}
+    source, target = (boxes_of(take(made[f"{side}_layer"], rows[side], BOX)) for side in SIDES)
+    points = (np.maximum(source, target)[:, :2] + np.minimum(source, target)[:, 2:]) / 2
+    close = _crowd(points)
+    shapes = [
+        take(made[f"{side}_layer"], rows[side][close], ["geometry"])["geometry"].to_pylist() for side in SIDES
+    ]
+    matrices = shown["de9im"].to_pylist()
+    relations = {matrix: relation_of(matrix) for matrix in set(matrices)}
+    content = ReportContent(
+        title,
+        summary,
+        [(checks, found) for checks, found in links.facts["curve"]],
+        points,
+        [relations[matrix] for matrix in matrices],
+        list(zip(*shapes, strict=True)),
+        in_degrees(summary["crs"]),
+        problems(made).slice(0, MOST_PROBLEMS).to_pylist(),
+    )
+    return render_report(content)
+
+
+def _crowd(points: np.ndarray) -> np.ndarray:
+    """The links around the most crowded of a few places, for the close-up."""
+    if len(points) <= MOST_SHAPES:
+        return np.arange(len(points))
+    distances = (np.abs(points - centre).max(1) for centre in points[:: len(points) // 16])
+    nearest = min(distances, key=lambda each: np.partition(each, MOST_SHAPES)[MOST_SHAPES])
+    return np.argpartition(nearest, MOST_SHAPES)[:MOST_SHAPES]

@@ -1,0 +1,62 @@
+"""Freeing the outputs that no dataset refers to and no run is using."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from recall_assets.storage.files import Files
+from recall_assets.storage.leases import leased_folders
+from recall_assets.storage.store import CURRENT, MANIFEST, OUTPUTS, read_json, read_manifest
+
+
+@dataclass
+class Freed:
+    files: int = 0
+    size: int = 0
+
+
+def clean(files: Files, datasets: Collection[str], dry_run: bool = False) -> Freed:
+    """Remove what is not current for any of `datasets`, and what unfinished attempts left behind."""
+    stored: dict[str, dict[str, int]] = defaultdict(dict)
+    for name, size, _ in files.listing(OUTPUTS):
+        stored["/".join(name.split("/")[:3])][name] = size
+    freed = Freed()
+    leased, current = _wanted(files, datasets)
+    for folder, sizes in stored.items():
+        if folder in leased:
+            continue
+        unused = _superseded(files, folder, sizes) if folder in current else list(sizes)
+        if unused and not dry_run:
+            if folder not in current and not _withdraw(files, folder, datasets):
+                continue
+            for name in unused:
+                if name != f"{folder}/{MANIFEST}":  # one there now belongs to a new attempt
+                    files.delete(name)
+        freed.files += len(unused)
+        freed.size += sum(sizes[name] for name in unused)
+    return freed
+
+
+def _wanted(files: Files, datasets: Collection[str]) -> tuple[set[str], set[str]]:
+    # Leases first: a run marks its outputs current before it lets go of its lease.
+    leased = leased_folders(files)
+    pointers = [name for name, _, _ in files.listing(CURRENT) if name.split("/")[1] in datasets]
+    return leased, {folder for name in pointers for folder in (read_json(files, name) or {}).values()}
+
+
+def _superseded(files: Files, folder: str, names: Collection[str]) -> list[str]:
+    manifest = read_manifest(files, folder) or {"parts": []}
+    kept = {MANIFEST, *(part["file"].split("/")[0] for part in manifest["parts"])}
+    return [name for name in names if name.split("/")[3] not in kept]
+
+
+def _withdraw(files: Files, folder: str, datasets: Collection[str]) -> bool:
+    """Hide an output from new runs, and put it back if one has taken it up meanwhile."""
+    name = f"{folder}/{MANIFEST}"
+    manifest = read_json(files, name)
+    files.delete(name)
+    taken = any(folder in wanted for wanted in _wanted(files, datasets))
+    if taken and manifest and files.checksum(name) is None:
+        files.write(name, json.dumps(manifest).encode())
+    return not taken

@@ -1,0 +1,57 @@
+"""The temporary store behind `link`. One that a killed run left is taken up by the next run on the same inputs."""
+
+import getpass
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from recall_assets.errors import InputError
+
+KEEP_SECONDS = 3600  # how long a killed run's store waits for its successor
+
+
+@contextmanager
+def scratch_folder(key: str) -> Iterator[Path]:
+    root = _private_root()
+    with FileLock(root / "lock"):  # nobody sweeps between our making a folder and locking it
+        for attempt in count():
+            folder = root / f"{key}-{attempt}"
+            if lock := _claim(folder):
+                break
+        for other in root.glob("*-*"):
+            with suppress(FileNotFoundError):
+                if time.time() - other.stat().st_mtime > KEEP_SECONDS and (unused := _claim(other)):
+                    shutil.rmtree(other, ignore_errors=True)
+                    unused.release()
+    try:
+        yield folder
+    finally:
+        with FileLock(root / "lock"):
+            shutil.rmtree(folder, ignore_errors=True)
+            lock.release()
+
+
+def _claim(folder: Path) -> FileLock | None:
+    folder.mkdir(exist_ok=True)
+    lock = FileLock(folder / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        return None
+    return lock
+
+
+def _private_root() -> Path:
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    root = Path(tempfile.gettempdir()) / f"recall-assets-{user}"
+    root.mkdir(0o700, exist_ok=True)
+    if isinstance(user, int) and root.lstat().st_uid != user:
+        raise InputError(f"{root} belongs to another user. Set TMPDIR to a folder of your own.")
+    return root

@@ -1,0 +1,188 @@
+"""Outputs stored under fingerprints: parts first, the manifest last."""
+
+import json
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from recall_assets.errors import InputError
+from recall_assets.storage.files import Files
+from recall_assets.storage.leases import Lease
+
+FORMAT_VERSION = 1
+OUTPUTS = "outputs"
+CURRENT = "current"
+MANIFEST = "manifest.json"
+
+
+def fingerprint(*things: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps(things, sort_keys=True).encode())
+
+
+@dataclass(frozen=True)
+class Part:
+    table: str
+    file: str  # within the output's folder
+    rows: int
+    size: int
+    checksum: str
+
+
+@dataclass(frozen=True)
+class Output:
+    """A handle on what one stage stored. It holds no data, so it is cheap to pass to a worker."""
+
+    files: Files
+    folder: str
+    parts: tuple[Part, ...]
+    facts: Mapping[str, Any]
+    seconds: float
+    computed: bool = False  # by this run, as against found in the store
+    upstream: Mapping[str, "Output"] = field(default_factory=dict)  # all it was made from, by asset
+
+    @property
+    def key(self) -> str:
+        return self.folder.rpartition("/")[2]
+
+    def parts_of(self, table: str) -> list[Part]:
+        return [part for part in self.parts if part.table == table]
+
+    def rows(self, table: str) -> int:
+        return sum(part.rows for part in self.parts_of(table))
+
+    def content(self, part: Part) -> pa.Buffer:
+        return pa.py_buffer(self.files.read(f"{self.folder}/{part.file}"))
+
+    def read(self, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
+        return self._open(part).read(columns, use_threads=False)
+
+    def head(self, part: Part, rows: int | None) -> pa.Table:
+        batches = self._open(part).iter_batches(rows or max(part.rows, 1), use_threads=False)
+        return pa.Table.from_batches(list(islice(batches, 1)), self.schema(part.table))
+
+    def beside_parts(self, name: str) -> str:
+        """A name in the folder of the attempt that wrote these parts. It goes when they do."""
+        return f"{self.folder}/{self.parts[0].file.split('/')[0]}/{name}"
+
+    def schema(self, table: str) -> pa.Schema:
+        return self._open(self.parts_of(table)[0]).schema_arrow
+
+    def _open(self, part: Part) -> pq.ParquetFile:
+        return pq.ParquetFile(pa.BufferReader(self.content(part)), arrow_extensions_enabled=False)
+
+    def chunks(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        return (self.read(part, columns) for part in self.parts_of(table))
+
+    def table(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
+        return pa.concat_tables(self.chunks(table, columns))
+
+    def alone(self) -> "Output":
+        return replace(self, upstream={})
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An output in the making. Each attempt has its own folder, so two runs never share a file."""
+
+    files: Files
+    folder: str
+    attempt: str
+
+    def write(self, table: str, name: int | str, data: pa.Table) -> Part:
+        # Plain pages: coordinates hardly compress, and several stages read each part again.
+        sink = pa.BufferOutputStream()
+        pq.write_table(data, sink, compression="none", use_dictionary=False, write_statistics=False)
+        return self.write_bytes(table, f"{table}/{name:0>5}.parquet", sink.getvalue(), len(data))
+
+    def write_bytes(self, table: str, name: str, content: Any, rows: int = 0) -> Part:
+        file = f"{self.attempt}/{name}"
+        return Part(table, file, rows, len(content), self.files.write(f"{self.folder}/{file}", content))
+
+
+Built = tuple[Sequence[Part], Mapping[str, Any]]  # the parts in order, and facts about them
+
+
+class Store:
+    """Use it in a `with` block: until that ends, cleaning spares every output it has handed out."""
+
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        self._lease = Lease(files)
+        self._whole: dict[str, Output] = {}
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lease.release()
+
+    def obtain(self, kind: str, key: str, build: Callable[[Draft], Built]) -> Output:
+        """The output stored under `key`, built first if it is absent or damaged."""
+        folder = f"{OUTPUTS}/{kind}/{key}"
+        if found := self.find(folder):
+            return found
+        started = time.perf_counter()
+        parts, facts = build(Draft(self.files, folder, uuid.uuid4().hex[:12]))
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "parts": [asdict(part) for part in parts],
+            "facts": facts,
+            "seconds": time.perf_counter() - started,
+        }
+        content = json.dumps(manifest, sort_keys=True)
+        sealed = json.dumps({**manifest, "checksum": fingerprint(json.loads(content))}).encode()
+        self.files.write(f"{folder}/{MANIFEST}", sealed)
+        self._whole[folder] = self._opened(folder, json.loads(sealed))
+        return replace(self._whole[folder], computed=True)
+
+    def find(self, folder: str) -> Output | None:
+        """The output in a folder, if its manifest and every part are as they were written."""
+        self._lease.hold(folder)
+        if folder not in self._whole and (manifest := read_manifest(self.files, folder)):
+            output = self._opened(folder, manifest)
+            if all(self.files.checksum(f"{folder}/{part.file}") == part.checksum for part in output.parts):
+                self._whole[folder] = output
+        return self._whole.get(folder)
+
+    def _opened(self, folder: str, manifest: Mapping[str, Any]) -> Output:
+        parts = tuple(Part(**part) for part in manifest["parts"])
+        return Output(self.files, folder, parts, manifest["facts"], manifest["seconds"])
+
+    def set_current(self, dataset: str, asset: str, output: Output) -> None:
+        lineage = {name: each.folder for name, each in {**output.upstream, asset: output}.items()}
+        self.files.write(f"{CURRENT}/{dataset}/{asset}.json", json.dumps(lineage).encode())
+
+    def current(self, dataset: str, asset: str) -> Output | None:
+        """The newest output of an asset, if it and all it was made from are whole."""
+        lineage = read_json(self.files, f"{CURRENT}/{dataset}/{asset}.json") or {}
+        whole = {name: found for name, folder in lineage.items() if (found := self.find(folder))}
+        if asset not in whole or len(whole) < len(lineage):
+            return None
+        return replace(whole.pop(asset), upstream=whole)
+
+
+def read_json(files: Files, name: str) -> dict[str, Any] | None:
+    """A stored JSON object, or None where it is absent or damaged."""
+    try:
+        found = json.loads(bytes(files.read(name)))
+    except (FileNotFoundError, ValueError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def read_manifest(files: Files, folder: str) -> dict[str, Any] | None:
+    manifest = read_json(files, f"{folder}/{MANIFEST}") or {}
+    version = manifest.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{files.url(folder)} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade recall-assets, or use another store."
+        )
+    return manifest if manifest.pop("checksum", None) == fingerprint(manifest) else None

@@ -1,0 +1,63 @@
+"""Work on chunks, run by the workers of a `dask.distributed` cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from resources.errors import ResourceError
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+
+
+class DaskExecutor:
+    """Tasks read and write the store themselves and leave nothing else behind, so any can be run again."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ResourceError("A scheduler address needs Dask. Install the extra 'dask'.") from None
+        try:
+            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ResourceError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', or drop the address."
+            ) from None
+        try:
+            self._client.wait_for_workers(1, WORKER_SECONDS)
+        except TimeoutError:
+            self.close()
+            raise ResourceError(
+                f"The scheduler has no workers. Start some with 'dask worker {address}'."
+            ) from None
+
+    @property
+    def workers(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        pending: deque[Any] = deque()
+        ahead = 2 * self.workers
+        try:
+            for item in items:
+                pending.append(self._client.submit(_Task(function, item), pure=False))
+                if len(pending) > ahead:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            self._client.cancel(list(pending))
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _Task:
+    """Keeps Dask from searching the arguments for keys, and from rebuilding their tuples."""
+
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self._function, self._item = function, item
+
+    def __call__(self) -> Any:
+        return self._function(self._item)

@@ -1,0 +1,163 @@
+"""One schema for each stored table.
+
+A table is checked a chunk at a time. Each chunk begins with the last row of the one before, so a rule
+about order holds across the whole table. Bounds that depend on the job come in as arguments.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandera.pandas import Check, Column, DataFrameSchema
+
+BOX = ["xmin", "ymin", "xmax", "ymax"]
+
+
+def _rule(name: str, holds: Any) -> Check:
+    return Check(lambda frame: bool(np.all(holds(frame))), name=name, error=name, ignore_na=False)
+
+
+def _within(dtype: str, low: float, high: float = np.inf) -> Column:
+    def holds(values: pd.Series) -> bool:
+        array = values.to_numpy()
+        return bool(not len(array) or (low <= array.min() and array.max() <= high))  # NaN fails both
+
+    return Column(dtype, _rule(f"from {low} to {high}", holds), nullable=True)
+
+
+def _pair(sources: int, targets: int, dtype: str = "int32") -> dict[str, Column]:
+    return {"source_row": _within(dtype, 0, sources - 1), "target_row": _within(dtype, 0, targets - 1)}
+
+
+def _ascending(high: pd.Series, low: pd.Series) -> np.ndarray:
+    keys = high.to_numpy().astype(np.int64) << 32 | low.to_numpy()
+    return keys[1:] > keys[:-1]
+
+
+_UNIQUE_PAIRS = _rule(
+    "each pair once, in order", lambda frame: _ascending(frame["target_row"], frame["source_row"])
+)
+_MATRIX = _within("int32", 0, 4**9 - 1)
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def layer_rows() -> DataFrameSchema:
+    def box_fits(frame: pd.DataFrame) -> np.ndarray:
+        xmin, ymin, xmax, ymax = (frame[name].to_numpy() for name in BOX)
+        proper = (xmin <= xmax) & (ymin <= ymax) & np.isfinite(xmax - xmin + ymax - ymin)
+        return proper == (frame["vertices"].to_numpy() > 0)
+
+    columns = {name: Column("float64", nullable=True) for name in BOX}
+    columns |= {"vertices": _within("int32", 0), "length": _within("float32", 0, _LARGEST)}
+    return DataFrameSchema(
+        columns, _rule("a finite box for each shape, and none for a rejected row", box_fits)
+    )
+
+
+def layer_problems(rows: int) -> DataFrameSchema:
+    outcome = Column(None, Check.isin(["rejected", "repaired"]))
+    return DataFrameSchema(
+        {"row": _within("int64", 0, rows - 1), "outcome": outcome, "reason": Column(None)}, unique=["row"]
+    )
+
+
+def cells(columns: int) -> DataFrameSchema:
+    once = _rule("each cell once, in order", lambda frame: _ascending(frame["band"], frame["column"]))
+    return DataFrameSchema({"band": _within("int32", 0), "column": _within("int32", 0, columns - 1)}, once)
+
+
+def pairs(sources: int, targets: int) -> DataFrameSchema:
+    return DataFrameSchema(_pair(sources, targets), _UNIQUE_PAIRS)
+
+
+def counts() -> DataFrameSchema:
+    nested = _rule(
+        "every candidate is a partner, and every partner shares a cell",
+        lambda frame: (frame["candidates"] <= frame["partners"]) & (frame["partners"] <= frame["cell_pairs"]),
+    )
+    return DataFrameSchema(
+        {name: _within("int64", 0) for name in ("cell_pairs", "partners", "candidates")}, nested
+    )
+
+
+def features(sources: int, targets: int, names: list[str]) -> DataFrameSchema:
+    columns = {
+        **_pair(sources, targets),
+        "matrix": _MATRIX,
+        **{name: _within("float32", 0, _LARGEST) for name in names},
+    }
+    return DataFrameSchema(columns, _UNIQUE_PAIRS)
+
+
+def model() -> DataFrameSchema:
+    finite = _rule("finite weights", lambda values: [np.isfinite(each).all() for each in values])
+    return DataFrameSchema({"name": Column(None, unique=True), "values": Column(None, finite)})
+
+
+def checks(sources: int, targets: int) -> DataFrameSchema:
+    columns = {
+        "index": _within("int64", 0),
+        **_pair(sources, targets),
+        "matrix": _within("int32", 1, 4**9 - 1),
+    }
+    once = _rule("no pair is checked twice", lambda frame: np.diff(np.sort(frame["index"].to_numpy())) > 0)
+    return DataFrameSchema({**columns, "link": Column("bool")}, once)
+
+
+def scores() -> DataFrameSchema:
+    return DataFrameSchema({"logit": _within("float32", -_LARGEST, _LARGEST)})
+
+
+def sample(sources: int, targets: int, population: int) -> DataFrameSchema:
+    def adds_up(frame: pd.DataFrame) -> bool:
+        # With fewer than ten checks to spend, some stratum may have none.
+        return len(frame) < 10 or bool(np.isclose(frame["weight"].sum(), population))
+
+    more = {"stratum": _within("int8", 0, 9), "weight": _within("float64", 1)}
+    schema = checks(sources, targets)
+    return DataFrameSchema(
+        {**schema.columns, **more}, [*schema.checks, _rule("weights add up to the pairs", adds_up)]
+    )
+
+
+def calibration() -> DataFrameSchema:
+    return DataFrameSchema(
+        {"index": _within("int64", 0), "rate": _within("float64", 1e-12, 1)}, unique=["index"]
+    )
+
+
+def thresholds() -> DataFrameSchema:
+    def falls(frame: pd.DataFrame) -> list[bool]:
+        final = frame[frame["weight"].isna()].sort_values("recall_target")
+        return [final["threshold"].is_monotonic_decreasing]
+
+    def adds_up(frame: pd.DataFrame) -> np.ndarray:
+        return np.isclose(frame.dropna(subset="weight").groupby("recall_target")["weight"].sum(), 1)
+
+    columns = {
+        "estimator": Column(None),
+        "recall_target": _within("float64", 1e-12, 1),
+        "threshold": _within("float64", 0, 1),
+        "weight": Column("float64", Check.in_range(0, 1 + 1e-9), nullable=True),
+    }
+    rules = [
+        _rule("a higher target has no higher threshold", falls),
+        _rule("the rules' weights add up to 1", adds_up),
+    ]
+    return DataFrameSchema(columns, rules, unique=["estimator", "recall_target"])
+
+
+def links(sources: int, targets: int) -> DataFrameSchema:
+    meets = _rule(
+        "the matrix of two shapes that meet",
+        lambda matrices: (
+            pd.Series(matrices.unique(), dtype="string").str.fullmatch("(?!FF.FF)[F012]{8}2").fillna(False)
+        ),
+    )
+    columns = {
+        **_pair(sources, targets, "int64"),
+        "de9im": Column(None, meets, nullable=True),
+        "score": _within("float32", 0, 1),
+        "recall_target": _within("float64", 1e-12, 1),
+    }
+    return DataFrameSchema(columns, _UNIQUE_PAIRS)
