@@ -8,7 +8,7 @@ from resources.devices import TorchDevice, open_device
 
 class TpuResource(ConfigurableResource):
     device: str = Field(
-        "auto",
+        default="auto",
         description="auto, cpu, cuda, xla or tpu. With auto, a dataset's own device setting holds; "
         "failing that, a TPU, then CUDA, then the CPU.",
     )

@@ -78,7 +78,8 @@ class _Job:
             resident_boxes(self.source),
         )
         targets = boxes_of(self.target.read(part, BOX))
-        parts, counted, candidates = [], [], 0
+        counted: list[np.ndarray] = []
+        parts, candidates = [], 0
         for piece, found in enumerate(equigrid.matches(grid, sources, targets, self.most)):
             if piece == 1:
                 self._probe(grid, sources, targets)

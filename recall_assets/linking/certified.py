@@ -1,4 +1,4 @@
-"""The certified method: draw the calibration sample, bound what is missing, and check until the count is met."""
+"""The certified method: sample, bound what is missing, and check until the count is met."""
 
 from dataclasses import dataclass
 from itertools import count
@@ -15,7 +15,7 @@ from recall_assets.linking.ranker import ranked
 
 
 class Calibration(NamedTuple):
-    index: np.ndarray
+    pairs: np.ndarray
     rate: np.ndarray
     slope: float
 
@@ -81,14 +81,14 @@ def build_queue(
 ) -> Queue:
     """Call it after the calibration and before any other check."""
     rate_of = np.zeros(len(logits))
-    rate_of[calibration.index] = calibration.rate
+    rate_of[calibration.pairs] = calibration.rate
     outcome = checks.outcome[: len(logits)]
     order = ranked(np.flatnonzero((outcome == UNCHECKED) | (rate_of > 0)), logits, seed)
     sampled = np.flatnonzero(rate_of[order])
     rate = rate_of[order[sampled]]
     missing = missing_at_most(outcome[order], sampled, rate, calibration.slope, confidence)
 
-    labelled = np.concatenate([pilot, calibration.index[outcome[calibration.index] != UNCHECKED]])
+    labelled = np.concatenate([pilot, calibration.pairs[outcome[calibration.pairs] != UNCHECKED]])
     chance = chances(logits, labelled, outcome[labelled] == YES)[order]
     index = np.concatenate([certain[np.argsort(hashing.hash_keys(certain, seed + hashing.TIES))], order])
     unchecked = checks.outcome[index] == UNCHECKED
@@ -106,7 +106,7 @@ def build_queue(
 def check_until_met(checks: Checks, queue: Queue, target: float) -> int:
     """The final pass. Returns the cut it reached, which falls short only if the budget ran out.
 
-    The first batch assumes good luck, so that it stops short; each later one assumes less, so that few follow.
+    The first batch assumes good luck, so as to stop short. Each later one assumes less, so that few follow.
     """
     cut = 0
     for batch in count():

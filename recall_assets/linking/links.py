@@ -21,8 +21,8 @@ CURVE_POINTS = 200
 def links(run: Run, made: Made, draft: Draft) -> Built:
     pairs = Pairs(run, made)
     found = verify(run, made, pairs)
-    order = np.argsort(pairs.target_row[found.index].astype(np.int64) << 32 | pairs.source_row[found.index])
-    index, source, target = found.index[order], made["source_layer"], made["target_layer"]
+    order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
+    index, source, target = found.links[order], made["source_layer"], made["target_layer"]
     source_row, target_row = pairs.source_row[index], pairs.target_row[index]
 
     sources = source.table("rows", [*carried_columns(source), "length"]).combine_chunks()

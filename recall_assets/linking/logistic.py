@@ -9,6 +9,10 @@ def sigmoid(logits: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-np.clip(logits, -60, 60)))
 
 
+def score_of(logit: float) -> float:
+    return float(sigmoid(np.array(logit))) if logit > -np.inf else 0.0
+
+
 def fit_logistic(
     x: np.ndarray, links: np.ndarray, prior: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, list[float]]:

@@ -15,7 +15,7 @@ def paper_features(
     frame: Frame, source: Measures, source_counts: np.ndarray, target: Measures, target_counts: np.ndarray
 ) -> Features:
     """Supervised GIA.nt's sixteen features. Every argument has one row for each pair."""
-    features = {}
+    features: Features = {}
     for side, measures, counts in (("source", source, source_counts), ("target", target, target_counts)):
         own = {
             "box_area": _area(measures.box),

@@ -22,7 +22,7 @@ def by_size(
     """A link's size is the length or perimeter of its shorter shape, points aside."""
     shorter, longer = np.minimum(source_length, target_length), np.maximum(source_length, target_length)
     size = np.where(shorter > 0, shorter, longer)
-    cuts = np.quantile(size, [0.25, 0.5, 0.75]) if len(size) else []
+    cuts = np.quantile(size, [0.25, 0.5, 0.75]) if len(size) else size
     return _estimates(SIZES, np.searchsorted(cuts, size), stands_for)
 
 

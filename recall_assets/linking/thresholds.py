@@ -1,4 +1,4 @@
-"""The thresholds stage: a row for each recall target and estimator, saying where the final pass should stop."""
+"""The thresholds stage: where the final pass should stop, by recall target and estimator."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from recall_assets.linking.certified import Calibration, Queue, build_queue, cal
 from recall_assets.linking.checks import UNCHECKED
 from recall_assets.linking.columns import strings, to_numpy, to_table
 from recall_assets.linking.features import follows_paper
-from recall_assets.linking.logistic import sigmoid
+from recall_assets.linking.logistic import score_of
 from recall_assets.linking.pairs import Pairs
 from recall_assets.linking.ranker import load_logits
 from recall_assets.linking.stage import Made, Run, stage
@@ -59,7 +59,7 @@ def thresholds(run: Run, made: Made, draft: Draft) -> Built:
         draft.write(
             "thresholds", 0, to_table({"estimator": strings([row["estimator"] for row in rows]), **columns})
         ),
-        draft.write("calibration", 0, to_table({"index": calibration.index, "rate": calibration.rate})),
+        draft.write("calibration", 0, to_table({"index": calibration.pairs, "rate": calibration.rate})),
         *pairs.write_checks(draft),
     ]
     return parts, {"slope": calibration.slope}
@@ -70,13 +70,9 @@ def _row(estimator: str, target: float, logit: float, **more: Any) -> Row:
         "estimator": estimator,
         "recall_target": target,
         "logit": logit,
-        "threshold": _score(logit),
+        "threshold": score_of(logit),
         **more,
     }
-
-
-def _score(logit: float) -> float:
-    return float(sigmoid(np.float64(logit))) if logit > -np.inf else 0.0
 
 
 def labelled_sample(sample: pa.Table) -> "Labelled":
@@ -100,7 +96,7 @@ def _paper_rows(run: Run, made: Made, pairs: Pairs, logits: np.ndarray) -> list[
             _row(rule, target, each, weight=w) for rule, each, w in zip(RULES, by_rule, weights, strict=True)
         ]
         checks = np.count_nonzero((logits >= logit) & (pairs.checks.outcome == UNCHECKED))
-        interval = {"lower": _score(logit - half_width), "upper": _score(logit + half_width)}
+        interval = {"lower": score_of(logit - half_width), "upper": score_of(logit + half_width)}
         rows.append(_row("ensemble", target, logit, **interval, expected_checks=checks))
     return rows
 

@@ -15,7 +15,7 @@ def paper_training_set(checks: Checks, undecided: int, seed: int) -> np.ndarray:
     pool = _in_hash_order(np.arange(undecided), PAPER_POOL, seed)[: allowance(checks)]
     end = 0
     while end < len(pool):
-        rarer = min(np.count_nonzero(checks.outcome[pool[:end]] == outcome) for outcome in (YES, NO))
+        rarer = min(int((checks.outcome[pool[:end]] == outcome).sum()) for outcome in (YES, NO))
         if rarer >= PAPER_PER_CLASS:
             break
         # As many more as the rate so far calls for. Pair by pair, every check would read the layers again.

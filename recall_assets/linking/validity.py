@@ -19,7 +19,7 @@ MOST_RINGS = 32
 def repairs(wkb: Blobs, shapes: Shapes) -> dict[int, tuple[bytes, str]]:
     """For each invalid row, its repaired WKB and what was wrong. A polygon of no area comes back empty."""
     rows = np.flatnonzero(doubtful(shapes))
-    geometries = shapely.from_wkb([wkb.row(row) for row in rows])
+    geometries = shapely.from_wkb([wkb.row(row) for row in rows.tolist()])
     found = {}
     for place in np.flatnonzero(~shapely.is_valid(geometries)):
         reasons: list[str] = []

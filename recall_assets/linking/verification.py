@@ -8,7 +8,7 @@ from recall_assets.linking.certified import certified_recall, check_until_met, s
 from recall_assets.linking.checks import UNCHECKED, YES
 from recall_assets.linking.columns import to_numpy
 from recall_assets.linking.features import follows_paper
-from recall_assets.linking.logistic import sigmoid
+from recall_assets.linking.logistic import score_of, sigmoid
 from recall_assets.linking.pairs import Pairs
 from recall_assets.linking.ranker import load_logits, ranked
 from recall_assets.linking.stage import Made, Run
@@ -16,7 +16,7 @@ from recall_assets.linking.thresholds import final_queue, logit_at_cut, stored_c
 
 
 class Verified(NamedTuple):
-    index: np.ndarray  # the links
+    links: np.ndarray  # as indices of pairs
     score: np.ndarray
     lowest_target: np.ndarray  # of each link
     stands_for: np.ndarray  # the missing links that each is a sample of
@@ -50,7 +50,7 @@ def _certified(run: Run, made: Made, pairs: Pairs) -> Verified:
     lowest, met = _by_count(len(index), upper_bound, run.settings.targets)
     score = np.concatenate([np.ones(len(proven)), sigmoid(logits[learnt])])
     weights = _spread(len(checks.outcome), *stands_for(checks, queue, cut))[index]
-    threshold = float(sigmoid(np.float64(logit_at_cut(queue, cut, logits))))
+    threshold = score_of(logit_at_cut(queue, cut, logits))
     return Verified(
         index, score, lowest, weights, 0 if cut else queue.certain, met, upper_bound, threshold, []
     )

@@ -24,7 +24,7 @@ PAPER_SHARE, PAPER_FLOOR = 0.04, 2000  # of a dataset too small for the full sam
 
 
 class Sample(NamedTuple):
-    index: np.ndarray
+    pairs: np.ndarray
     stratum: np.ndarray
     weight: np.ndarray  # the pairs that each stands for
 
@@ -42,7 +42,7 @@ def draw(index: np.ndarray, strata: np.ndarray, shares: np.ndarray, size: int, s
 
 
 def quotas(sizes: np.ndarray, shares: np.ndarray, total: int) -> np.ndarray:
-    """One for each stratum that has pairs, and the rest by largest remainder. A full stratum passes its share on."""
+    """One for each stratum with pairs, the rest by largest remainder. A full stratum passes its share on."""
     total = min(total, int(sizes.sum()))
     quota = ((sizes > 0) & (np.cumsum(sizes > 0) <= total)).astype(np.int64)
     while left := total - quota.sum():
@@ -92,9 +92,9 @@ def xds_sample(run: Run, made: Made, draft: Draft) -> Built:
         population = int(np.count_nonzero(pairs.checks.outcome[: len(logits)] == UNCHECKED))
         sample = pilot_sample(pairs.checks, logits, run.judge is not None, run.seed(made))
     pairs.checks.check(
-        sample.index, later=sigmoid(logits[pairs.checks.outcome[: len(logits)] == UNCHECKED]).sum()
+        sample.pairs, later=sigmoid(logits[pairs.checks.outcome[: len(logits)] == UNCHECKED]).sum()
     )
     table = pairs.table(
-        sample.index, {"stratum": sample.stratum, "weight": sample.weight, "logit": logits[sample.index]}
+        sample.pairs, {"stratum": sample.stratum, "weight": sample.weight, "logit": logits[sample.pairs]}
     )
     return [draft.write("sample", 0, table), *pairs.write_checks(draft)], {"population": population}

@@ -30,7 +30,7 @@ class Record:
             self._db.executescript(_TABLES)
         except sqlite3.DatabaseError as error:
             raise InputError(
-                f"Cannot open the record of verdicts {path}: {error}. Restore it, or delete it to start it anew."
+                f"Cannot open the record of verdicts {path}: {error}. Restore it, or delete it."
             ) from None
 
     def close(self) -> None:
