@@ -13,14 +13,18 @@ from unittest import mock
 BUCKET = "test-bucket"
 
 
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
 @contextmanager
 def gcs_emulator(bucket=BUCKET):
     """Yield the address of an emulator that holds one empty bucket. Child processes inherit it."""
     from gcp_storage_emulator.server import create_server
 
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     address = f"http://127.0.0.1:{port}"
     with (
         mock.patch.dict(os.environ, STORAGE_EMULATOR_HOST=address, NO_GCE_CHECK="true"),

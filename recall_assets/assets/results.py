@@ -8,9 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from recall_assets.storage.files import Files
-from recall_assets.storage.store import Output, read_json
+from recall_assets.storage.store import RESULTS, Output, read_json
 
-RESULTS = "results"
 LINKS, REPORT, SUMMARY = "links.parquet", "report.html", "summary.json"
 
 

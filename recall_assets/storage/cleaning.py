@@ -1,13 +1,14 @@
 """Freeing the outputs that no dataset refers to and no run is using."""
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from recall_assets.storage.files import Files
+from recall_assets.storage.files import DRAFT_SECONDS, UNFINISHED, Files
 from recall_assets.storage.leases import leased_folders
-from recall_assets.storage.store import CURRENT, MANIFEST, OUTPUTS, read_json, read_manifest
+from recall_assets.storage.store import CURRENT, MANIFEST, OUTPUTS, RESULTS, read_json, read_manifest
 
 
 @dataclass
@@ -20,7 +21,10 @@ def clean(files: Files, datasets: Collection[str], dry_run: bool = False) -> Fre
     """Remove what is not current for any of `datasets`, and what unfinished attempts left behind."""
     stored: dict[str, dict[str, int]] = defaultdict(dict)
     for name, size, _ in files.listing(OUTPUTS):
-        stored["/".join(name.split("/")[:3])][name] = size
+        if name.count("/") >= 3:  # anything higher up, such as a .DS_Store, is not ours
+            stored["/".join(name.split("/")[:3])][name] = size
+    for folder in stored:
+        read_manifest(files, folder)  # refuses a newer release's store before anything is removed
     freed = Freed()
     leased, current = _wanted(files, datasets)
     for folder, sizes in stored.items():
@@ -35,7 +39,22 @@ def clean(files: Files, datasets: Collection[str], dry_run: bool = False) -> Fre
                     files.delete(name)
         freed.files += len(unused)
         freed.size += sum(sizes[name] for name in unused)
+    for name, size in _leftovers(files, datasets):
+        if not dry_run:
+            files.delete(name)
+        freed.files += 1
+        freed.size += size
     return freed
+
+
+def _leftovers(files: Files, datasets: Collection[str]) -> list[tuple[str, int]]:
+    """The pointers of datasets that are gone, and the drafts of killed writers. Results are the user's."""
+    return [
+        (name, size)
+        for name, size, changed in [*files.listing(CURRENT), *files.listing(RESULTS)]
+        if (name.startswith(CURRENT) and name.split("/")[1] not in datasets)
+        or (UNFINISHED in name and time.time() - changed > DRAFT_SECONDS)
+    ]
 
 
 def _wanted(files: Files, datasets: Collection[str]) -> tuple[set[str], set[str]]:

@@ -1,6 +1,9 @@
 """Whole files under one root: the protocol that the store needs, and its form on a local disk."""
 
+import errno
+import glob
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +14,9 @@ from typing import Any, Protocol
 import xxhash
 
 UNFINISHED = ".unfinished-"
+DRAFT_SECONDS = 3600  # a draft that is untouched for this long was left by a killed process
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+WRITE_TRIES = 10
 
 
 class Files(Protocol):
@@ -40,6 +46,8 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yield a hidden path beside `path`, which takes its place if the block finishes."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{UNFINISHED}{uuid.uuid4().hex[:12]}-{path.name}")
+    if durable:  # a file of the user's, in a folder that `clean` never sees
+        _remove_stale_drafts(path)
     try:
         yield draft
         if durable:
@@ -48,6 +56,13 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _remove_stale_drafts(path: Path) -> None:
+    for draft in path.parent.glob(f"{UNFINISHED}{'?' * 12}-{glob.escape(path.name)}"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > DRAFT_SECONDS:
+                draft.unlink()
 
 
 @dataclass(frozen=True)
@@ -59,8 +74,17 @@ class LocalFiles:
 
     def write(self, name: str, data: Any) -> str:
         # No fsync: a part that a power cut damages fails its checksum, and is rebuilt.
-        with replacing(self.root / name, durable=False) as draft:
-            draft.write_bytes(data)
+        for tries in range(1, WRITE_TRIES + 1):
+            try:
+                with replacing(self.root / name, durable=False) as draft:
+                    draft.write_bytes(data)
+                break
+            except (FileNotFoundError, FileExistsError):  # another process pruned the folder, still empty
+                if tries == WRITE_TRIES:
+                    raise
+            except OSError as error:
+                self._prune(name)
+                raise OSError(error.errno, error.strerror, self.url(name)) from None
         return xxhash.xxh3_64_hexdigest(data)
 
     def read(self, name: str) -> Any:
@@ -87,6 +111,13 @@ class LocalFiles:
 
     def delete(self, name: str) -> None:
         (self.root / name).unlink(missing_ok=True)
+        self._prune(name)
+
+    def _prune(self, name: str) -> None:
+        """As in a bucket, a folder lasts only while it holds a file."""
+        with suppress(OSError):
+            for folder in Path(name).parents[:-1]:
+                (self.root / folder).rmdir()
 
 
 def as_files(location: Path | Files) -> Files:

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 class Lease:
     def __init__(self, files: Files) -> None:
         self._files = files
-        self._name = f"{LEASES}/{uuid.uuid4().hex}.json"
+        self.name = f"{LEASES}/{uuid.uuid4().hex}.json"
         self._folders: list[str] = []
         self._lock = threading.Lock()
         self._released = threading.Event()
@@ -36,12 +36,12 @@ class Lease:
         with self._lock:
             self._released.set()
             if self._folders:
-                self._files.delete(self._name)
+                self._files.delete(self.name)
 
     def _write(self) -> None:
         with self._lock:
             if not self._released.is_set():
-                self._files.write(self._name, json.dumps(self._folders).encode())
+                self._files.write(self.name, json.dumps(self._folders).encode())
 
     def _renew(self) -> None:
         while not self._released.wait(RENEW_SECONDS):

@@ -1,4 +1,4 @@
-"""The temporary store behind `link`. One that a killed run left is taken up by the next run on the same inputs."""
+"""The temporary store behind `link`. After a kill or a full disk, the next run on the same inputs takes it up."""
 
 import getpass
 import os
@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from recall_assets.errors import InputError
+from recall_assets.storage.files import NO_ROOM
 
 KEEP_SECONDS = 3600  # how long a killed run's store waits for its successor
 
@@ -30,11 +31,16 @@ def scratch_folder(key: str) -> Iterator[Path]:
                 if time.time() - other.stat().st_mtime > KEEP_SECONDS and (unused := _claim(other)):
                     shutil.rmtree(other, ignore_errors=True)
                     unused.release()
+    resumable = False
     try:
         yield folder
+    except OSError as error:
+        resumable = error.errno in NO_ROOM
+        raise
     finally:
         with FileLock(root / "lock"):
-            shutil.rmtree(folder, ignore_errors=True)
+            if not resumable:
+                shutil.rmtree(folder, ignore_errors=True)
             lock.release()
 
 

@@ -1,10 +1,12 @@
 """Outputs stored under fingerprints: parts first, the manifest last."""
 
+import errno
 import json
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -13,12 +15,13 @@ import pyarrow.parquet as pq
 import xxhash
 
 from recall_assets.errors import InputError
-from recall_assets.storage.files import Files
+from recall_assets.storage.files import NO_ROOM, Files
 from recall_assets.storage.leases import Lease
 
 FORMAT_VERSION = 1
 OUTPUTS = "outputs"
 CURRENT = "current"
+RESULTS = "results"
 MANIFEST = "manifest.json"
 
 
@@ -94,6 +97,7 @@ class Draft:
     files: Files
     folder: str
     attempt: str
+    lease: str  # of the run, which a worker that shares the store can see
 
     def write(self, table: str, name: int | str, data: pa.Table) -> Part:
         # Plain pages: coordinates hardly compress, and several stages read each part again.
@@ -102,8 +106,20 @@ class Draft:
         return self.write_bytes(table, f"{table}/{name:0>5}.parquet", sink.getvalue(), len(data))
 
     def write_bytes(self, table: str, name: str, content: Any, rows: int = 0) -> Part:
+        _require_shared(self.files, self.lease)
         file = f"{self.attempt}/{name}"
         return Part(table, file, rows, len(content), self.files.write(f"{self.folder}/{file}", content))
+
+    def discard(self) -> None:
+        for name, _, _ in self.files.listing(f"{self.folder}/{self.attempt}"):
+            self.files.delete(name)
+
+
+@lru_cache(maxsize=16)
+def _require_shared(files: Files, lease: str) -> None:
+    """Otherwise a worker on another machine would write its parts to a disk that nobody reads."""
+    if files.checksum(lease) is None:
+        raise FileNotFoundError(errno.ENOENT, "The store is not there", files.url(""))
 
 
 Built = tuple[Sequence[Part], Mapping[str, Any]]  # the parts in order, and facts about them
@@ -129,7 +145,13 @@ class Store:
         if found := self.find(folder):
             return found
         started = time.perf_counter()
-        parts, facts = build(Draft(self.files, folder, uuid.uuid4().hex[:12]))
+        draft = Draft(self.files, folder, uuid.uuid4().hex[:12], self._lease.name)
+        try:
+            parts, facts = build(draft)
+        except OSError as error:
+            if error.errno in NO_ROOM:  # give the room back, if only so that the failure can be recorded
+                draft.discard()
+            raise
         manifest = {
             "format_version": FORMAT_VERSION,
             "parts": [asdict(part) for part in parts],
