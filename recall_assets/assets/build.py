@@ -29,6 +29,8 @@ def build_definitions(
         JOB,
         list(DESCRIPTIONS),
         description="From two layers to verified links and a report, for one dataset.",
+        # Finished stages cost nothing, and a damaged one is rebuilt only if its step runs.
+        run_tags={"dagster/retry_strategy": "ALL_STEPS"},
     )
     return dg.Definitions(
         assets=build_assets(dg.StaticPartitionsDefinition(names)),

@@ -39,7 +39,8 @@ DESCRIPTIONS = {
 RETRIES, RETRY_SECONDS = 3, 20
 REFUSAL = "refusal"  # the metadata key that marks a failure as the user's to mend
 
-# Dagster is pinned, so its warning that this one parameter may change tells users nothing.
+# Dagster is pinned, so its warnings that these two parameters may change tell users nothing.
+warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec", dg.PreviewWarning)
 warnings.filterwarnings("ignore", "Parameter `data_version`", dg.BetaWarning)
 
 
@@ -71,16 +72,17 @@ def _asset(
     if name == "links":
         specs.append(check(checks.RECALL, description="The certified recall meets the highest target."))
 
-    @dg.asset(
+    # A stage that awaits review has no output and no checks yet. Only a subsettable asset may omit both.
+    @dg.multi_asset(
         name=name,
-        description=DESCRIPTIONS[name],
+        outs={"result": dg.AssetOut(key=name, description=DESCRIPTIONS[name], is_required=False)},
         ins={each: dg.AssetIn(each) for each in inputs},
         deps=[] if inputs else list(EXTERNAL),
         partitions_def=partitions,
         check_specs=specs,
         required_resource_keys={"session", *PLATFORM},
         group_name="linking",
-        output_required=False,  # a stage that awaits review has none yet, and what follows is skipped
+        can_subset=True,
     )
     def materialise(context: dg.AssetExecutionContext, **given: Output) -> Iterator[Any]:
         session: Session = context.resources.session
@@ -110,6 +112,9 @@ def _events(context: dg.AssetExecutionContext, session: Session, name: str, outp
             )
     else:
         verdicts, shown = [checks.check_schema(name, output, settings)], metadata.describe(name, output)
+    sound = all(verdict.passed for verdict in verdicts)
+    if sound:  # so that no later run takes a broken table for its input
+        session.store.set_current(session.name, name, output)
     if name.endswith("_layer") and session.sources.problems:
         shown["bad_extracts"] = "\n".join(session.sources.problems)
         context.log.warning(shown["bad_extracts"])
@@ -119,11 +124,12 @@ def _events(context: dg.AssetExecutionContext, session: Session, name: str, outp
         shown |= metadata.headline(summary)
         for warning in summary["warnings"]:
             context.log.warning(warning)
-        if verdicts[0].passed:
+        if sound:
             shown["file"] = dg.MetadataValue.path(
                 publish(results.LINKS, output.key, partial(results.one_parquet_file, output))
             )
-    yield dg.Output(output, metadata=shown, data_version=dg.DataVersion(output.key))
+    if context.selected_asset_keys:  # the UI can ask for the checks alone
+        yield dg.Output(output, metadata=shown, data_version=dg.DataVersion(output.key))
     yield from verdicts
 
 

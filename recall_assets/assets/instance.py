@@ -13,6 +13,8 @@ _SETTINGS = """\
 # Written once by recall-assets, to fit this machine. Edit it freely, or delete it to have it written again.
 telemetry:
   enabled: false
+nux:  # the dialog that asks for an email address
+  enabled: false
 
 concurrency:
   runs:

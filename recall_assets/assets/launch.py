@@ -1,11 +1,16 @@
 """Running the job in this process, on the home folder's instance, so that the UI shows the run too."""
 
+import sqlite3
+import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
 from recall_assets.assets import results
+from recall_assets.assets.abandoned import alive, fail_abandoned
 from recall_assets.assets.build import JOB, build_definitions
 from recall_assets.assets.graph import REFUSAL
 from recall_assets.assets.instance import instance_folder
@@ -24,12 +29,30 @@ def materialise(
         project.home, progress=lambda what, *counts: progress(f"{running}: {what}", *counts)
     )
     job = definitions.resolve_job_def(JOB)
-    with dg.DagsterInstance.from_config(str(instance_folder(project.home))) as instance:
+    with _instance(project.home) as instance:
+        fail_abandoned(project.home, instance)
         for running in names:
             # Retries are for the daemon's runs: here the person at the terminal decides.
             tags = {"dagster/max_retries": "0"}
-            result = job.execute_in_process(_QUIET, instance, running, raise_on_error=False, tags=tags)
+            with alive(project.home, run_id := str(uuid.uuid4())):
+                result = job.execute_in_process(
+                    _QUIET, instance, running, raise_on_error=False, run_id=run_id, tags=tags
+                )
             yield running, _outcome(result)
+
+
+@contextmanager
+def _instance(home: Path) -> Iterator[dg.DagsterInstance]:
+    try:
+        with dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
+            yield instance
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, sqlite3.OperationalError):
+            cause = cause.__cause__ or cause.__context__
+        if cause:  # as when the disk is full
+            raise OSError(f"Dagster cannot write its records in {home}: {cause}") from error
+        raise
 
 
 def _outcome(result: dg.ExecuteInProcessResult) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Sensors: one for new OSM extracts, and one for answered batches. A tick only lists; it reads no extract."""
+"""Sensors for new OSM extracts, answered batches and killed runs. A tick only lists; it reads no extract."""
 
 import json
 import time
@@ -8,6 +8,7 @@ from typing import Any
 
 import dagster as dg
 
+from recall_assets.assets.abandoned import fail_abandoned
 from recall_assets.datasets import FILE, Project, load_project
 from recall_assets.sources import Sources
 from recall_assets.storage.store import fingerprint
@@ -45,7 +46,15 @@ def build_sensors(home: Path, job: Any, names: list[str]) -> list[dg.SensorDefin
         if (home / FILE).exists():
             yield from _answered(context, load_project(home), names)
 
-    return [osm_extract_sensor, review_sensor]
+    @dg.sensor(
+        default_status=dg.DefaultSensorStatus.RUNNING,
+        description="Marks a run as failed once its process is gone, which frees its place in the queue.",
+    )
+    def abandoned_run_sensor(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        failed = fail_abandoned(home, context.instance)
+        return dg.SkipReason(f"Marked as failed: {', '.join(failed)}." if failed else "No run is abandoned.")
+
+    return [osm_extract_sensor, review_sensor, abandoned_run_sensor]
 
 
 class _Watch:

@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import dagster as dg
 
+from recall_assets.assets.abandoned import alive
 from recall_assets.datasets import Dataset, Project, load_project
 from recall_assets.linking.executors import Threads
 from recall_assets.linking.layers import Layer, open_layers
+from recall_assets.linking.pipeline import STAGES
 from recall_assets.linking.rows import release_resident
-from recall_assets.linking.stage import Progress, Run
+from recall_assets.linking.stage import Made, Progress, Run, Stage
 from recall_assets.sources import Sources
 from recall_assets.storage.files import as_files
 from recall_assets.storage.store import Output, Store
@@ -76,8 +78,9 @@ class Session:
 def session_resource(home: Path, progress: Progress) -> dg.ResourceDefinition:
     @dg.resource(required_resource_keys=PLATFORM, description="One run's dataset, store and settings.")
     def session(context: dg.InitResourceContext) -> Iterator[Session]:
-        name = context.run.tags.get("dagster/partition", "") if context.run else ""
-        with ExitStack() as stack:
+        assert context.run
+        name = context.run.tags.get("dagster/partition", "")
+        with alive(home, context.run.run_id), ExitStack() as stack:
             stack.callback(release_resident)
             yield Session(home, name, context.resources, progress, stack)
 
@@ -85,24 +88,41 @@ def session_resource(home: Path, progress: Progress) -> dg.ResourceDefinition:
 
 
 class HandleManager(dg.IOManager):
-    """The stages store their own tables. This records which output is current, and hands it on."""
+    """The stages store their own tables. This hands on the output of this run, or else the current one."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
 
     def handle_output(self, context: dg.OutputContext, obj: Output) -> None:
-        asset = context.asset_key.path[-1]
-        self._session.store.set_current(self._session.name, asset, obj)
-        self._session.handles[asset] = obj
+        self._session.handles[context.asset_key.path[-1]] = obj
 
     def load_input(self, context: dg.InputContext) -> Output:
         asset, session = context.asset_key.path[-1], self._session
-        if output := session.handles.get(asset) or session.store.current(session.name, asset):
-            return output
-        raise dg.Failure(
-            f"The stored {asset} of {session.name}, or something it was made from, is missing or damaged. "
-            "Materialise the whole job, which rebuilds only what is needed."
-        )
+        if asset in session.handles:
+            return session.handles[asset]
+        output = session.store.current(session.name, asset)
+        if not output:
+            _refuse(f"The stored {asset} of {session.name}, or what it was made from, is missing or damaged.")
+        # A stage's fingerprint leaves out the settings that earlier stages read, so those must still hold.
+        lineage = {**output.upstream, asset: output}
+        made = {name: each for name, each in lineage.items() if name.endswith("_layer")}
+        for stage in STAGES:
+            if stage.name in lineage:
+                made[stage.name] = _unchanged(stage, session.run, made, lineage[stage.name])
+        return output
+
+
+def _unchanged(stage: Stage, run: Run, made: Made, stored: Output) -> Output:
+    @wraps(stage.build)
+    def refuse(*_: object) -> NoReturn:
+        _refuse(f"The stored {stage.name} of {run.name} was made with other settings.")
+
+    return stored if replace(stage, build=refuse)(run, made).key == stored.key else refuse()
+
+
+def _refuse(cause: str) -> NoReturn:
+    advice = "Materialise the whole job, which rebuilds only what is needed."
+    raise dg.Failure(f"{cause} {advice}", allow_retries=False)
 
 
 @dg.io_manager(required_resource_keys={"session"})

@@ -1,6 +1,7 @@
 """`recall-assets ui`: Dagster's webserver and daemon, on loopback."""
 
 import os
+import signal
 import socket
 import sys
 from typing import Annotated
@@ -30,10 +31,16 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 3000) -> None:
     init_if_new()
     home = load_project(recall_home()).home
     folder = instance_folder(home)
-    say(f"The UI will be at http://{HOST}:{port}")
+    say(f"In a few seconds the UI will be at http://{HOST}:{port}")
     # The home folder is the working directory, where no module of the user's can shadow ours.
     location = ["-m", "recall_assets.definitions", "-d", str(home)]
-    command = [sys.executable, "-m", "dagster", "dev", "-h", HOST, "-p", str(port), *location]
+    quiet = ["-W", "ignore:Function `dev_command`"]  # its advice to use `dg` is not for our users
+    command = [sys.executable, *quiet, "-m", "dagster", "dev", "-h", HOST, "-p", str(port), *location]
+    command += ["--log-level", "warning"]  # or each tick of each sensor prints two lines
+    # dagster.yaml stops the recording of telemetry, and this stops the thread that would send it.
+    own = {"RECALL_HOME": str(home), "DAGSTER_HOME": str(folder), "DAGSTER_DISABLE_TELEMETRY": "1"}
+    # A script's background job ignores SIGINT, and Dagster would then ignore SIGTERM too.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.chdir(home)
     sys.stdout.flush()
-    os.execve(sys.executable, command, {**os.environ, "RECALL_HOME": str(home), "DAGSTER_HOME": str(folder)})
+    os.execve(sys.executable, command, {**os.environ, **own})
