@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from resources.errors import ResourceError
@@ -24,12 +25,19 @@ class DaskExecutor:
             raise ResourceError(
                 f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', or drop the address."
             ) from None
+        self._address = address
+        try:
+            self._require_workers()
+        except ResourceError:
+            self.close()
+            raise
+
+    def _require_workers(self) -> None:
         try:
             self._client.wait_for_workers(1, WORKER_SECONDS)
         except TimeoutError:
-            self.close()
             raise ResourceError(
-                f"The scheduler has no workers. Start some with 'dask worker {address}'."
+                f"The scheduler has no workers. Start some with 'dask worker {self._address}'."
             ) from None
 
     @property
@@ -43,11 +51,36 @@ class DaskExecutor:
             for item in items:
                 pending.append(self._client.submit(_Task(function, item), pure=False))
                 if len(pending) > ahead:
-                    yield pending.popleft().result()
+                    yield self._result(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield self._result(pending.popleft())
         finally:
-            self._client.cancel(list(pending))
+            if self._client.status == "running":
+                self._client.cancel(list(pending))
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            while True:
+                try:
+                    return future.result(WORKER_SECONDS)
+                except TimeoutError:  # a long task, one that no worker is left to run, or its own error
+                    if future.done():
+                        return future.result()
+                    self._require_workers()
+        except FileNotFoundError as error:
+            raise ResourceError(
+                f"A Dask worker cannot see the store at {error.filename or error}. Put the store on gs://, "
+                "or in a folder that every worker has at the same path."
+            ) from None
+        except KilledWorker:
+            raise ResourceError(
+                "Dask workers keep dying on one chunk, most likely for lack of memory. "
+                "Give them more, or lower the memory setting."
+            ) from None
+        except CancelledError as error:
+            raise ConnectionError(f"The Dask scheduler at {self._address} was lost") from error
 
     def close(self) -> None:
         self._client.close()
