@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from recall_assets.errors import InputError
 from recall_assets.job import Job, check_destinations, started
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, layer_spec
 from recall_assets.linking.summary import SIDES, problems
@@ -49,7 +50,7 @@ def link(
         source, target: Paths (a file, a folder or a glob) or GeoDataFrames.
         recall: One target or several. 1 is an exact join.
         settings: All the settings at once. `recall` and `options` change them.
-        verifier: Takes a GeoDataFrame of pairs that satisfy the predicate, and returns True or False for each.
+        verifier: Takes a GeoDataFrame of pairs that satisfy the predicate, and says True or False of each.
         review: A folder for batches that people answer. With a verifier, it keeps the verifier's verdicts.
         output: Also write the links here, as .parquet, .csv or .gpkg.
         report: Also write the HTML report here.
@@ -67,6 +68,12 @@ def link(
     ['1020F1102']
     """
     began = time.perf_counter()
+    if not isinstance(settings, Settings | None):
+        raise InputError("settings must be a Settings. Give single settings as keywords, as in seed=1.")
+    if verifier is not None and not callable(verifier):
+        raise InputError(
+            f"verifier must be a function that judges a GeoDataFrame of pairs, not {verifier!r}."
+        )
     specs = [
         _spec(side, layer, options, bool(verifier))
         for side, layer in (("source", source), ("target", target))

@@ -3,8 +3,9 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from recall_assets.settings import Settings
 FILE = "datasets.toml"
 PAPER_DATASETS = ("D1", "D2", "D3", "D4")
 _TOP_KEYS = ("store", "inbox", "defaults", "datasets", "osm_layers")
+_KINDS = ("area", "line", "point")
 _LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding")
 
 
@@ -53,11 +55,17 @@ def load_project(home: Path) -> Project:
     path = home / FILE
     if not path.is_file():
         raise InputError(f"There is no {path}. Write one with 'recall-assets init', or set RECALL_HOME.")
-    text = decode_text(path.read_bytes(), str(path))
+    data = path.read_bytes()
+    text = decode_text(data, str(path))
+    if b"\0" not in data and re.search("[\udc80-\udcff]", data.decode(errors="surrogateescape")):
+        warnings.warn(f"{path} was read as Windows-1252. If that is wrong, save it as UTF-8.", stacklevel=2)
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     try:
-        project = _project(home, tomllib.loads(re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")))
-    except tomllib.TOMLDecodeError as error:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:  # also a number of thousands of digits, or endless brackets
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    try:
+        project = _project(home, content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if not project.datasets:
@@ -69,9 +77,11 @@ def load_project(home: Path) -> Project:
 
 def _toml_hint(text: str, error: str) -> str:
     number = re.search(r"line (\d+)", error)
-    line = "".join(text.splitlines()[int(number[1]) - 1 :][:1]) if number else ""
+    line = "".join(text.split("\n")[int(number[1]) - 1 :][:1]) if number else ""
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return ' That line has curly quotes: use straight ones, as in "this".'
+    if "\xa0" in line:
+        return " That line has a non-breaking space, as pasted text often does: type the spaces again."
     if "\\" in line:
         return " Write a Windows path with forward slashes, or in single quotes."
     if re.search(r"= *\d+,\d", line):
@@ -80,6 +90,8 @@ def _toml_hint(text: str, error: str) -> str:
 
 
 def _project(home: Path, content: dict[str, Any]) -> Project:
+    if stray := [key for key in content if key in ("recall", *(each.name for each in fields(Settings)))]:
+        raise InputError(f"'{stray[0]}' is a setting. Put it under [defaults], or under a dataset.")
     _table(content, "the file", _TOP_KEYS)
     rules = tuple(_rule(*each) for each in _table(content.get("osm_layers", {}), "osm_layers").items())
     try:
@@ -103,6 +115,8 @@ def _dataset(
         raise InputError(
             "A dataset's name is also a folder's, so keep to letters, digits, spaces, '-' and '_'."
         )
+    if misplaced := [key for key in ("store", "inbox") if key in table]:
+        raise InputError(f"'{misplaced[0]}' is for all datasets. Move it to the top of the file.")
     source, target, review = (table.pop(key, None) for key in ("source", "target", "review"))
     settings = defaults.changed(table, also_known=("source", "target", "review"))
     specs = [
@@ -133,12 +147,13 @@ def _rule(name: str, given: Any) -> TagRule:
     words = all(
         isinstance(values, list) and all(isinstance(v, str) for v in values) for values in tags.values()
     )
-    if table.get("kind") not in ("area", "line", "point") or not tags or not words:
+    if (kind := str(table.get("kind", "")).lower()) not in _KINDS:
         raise InputError(
-            f'[osm_layers.{name}] needs a kind ("area", "line" or "point") and tags such as '
-            '{ natural = ["water"], water = "*" }.'
+            f"[osm_layers.{name}] needs a kind, and '{kind}' is none. {suggestion(kind, _KINDS)}"
         )
-    return TagRule(name, table["kind"], tags)
+    if not tags or not words:
+        raise InputError(f'[osm_layers.{name}] needs tags such as {{ natural = ["water"], water = "*" }}.')
+    return TagRule(name, kind, tags)
 
 
 def _table(given: Any, what: str, keys: Collection[str] | None = None) -> dict[str, Any]:
@@ -151,10 +166,12 @@ def _table(given: Any, what: str, keys: Collection[str] | None = None) -> dict[s
 
 
 def _located(home: Path, path: Any, what: str) -> str:
-    if not isinstance(path, str):
-        raise InputError(f"{what} must be text in quotes, not {path!r}.")
+    if not isinstance(path, str) or not path.strip():
+        raise InputError(f"{what} must be a name in quotes, not {path!r}.")
     if re.search(r"[\x00-\x1f]", path):  # "tiger\roads.zip" is valid TOML, with a carriage return in it
         raise InputError(
             f"A backslash in {path!r} was read as an escape. Write the path with forward slashes."
         )
-    return path.strip() if "://" in path else str(home / Path(path.strip().replace("\\", "/")).expanduser())
+    if "://" in path:
+        return path.strip()
+    return str(home / os.path.expanduser(path.strip().replace("\\", "/")))  # noqa: PTH111 (Path's raises for "~x")

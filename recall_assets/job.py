@@ -1,8 +1,10 @@
 """One join of two layers outside Dagster, as `link()`, the `link` command and the evaluation run it."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -68,16 +70,31 @@ class Joined:
 def check_destinations(job: Job, output: Path | None, report: Path | None) -> None:
     if output:
         writers.check_output(output)
-    inputs = [
-        Path(spec.path).resolve() for spec in (job.source, job.target) if isinstance(spec.path, str | Path)
-    ]
+    given = [path for spec in (job.source, job.target) for path in _paths(spec)]
+    inputs = [Path(os.path.expanduser(path)).resolve() for path in given if _is_path(path)]  # noqa: PTH111
     for path in filter(None, (output, report)):
         if path.resolve() in inputs:
             raise InputError(f"{path} is one of the inputs, and would be overwritten. Choose another name.")
+    if output and (folder := next((each for each in inputs if each in output.resolve().parents), None)):
+        raise InputError(
+            f"{output} lies in the input folder {folder}, so the next run would read it as part of that "
+            "layer. Choose another place."
+        )
     if report and (report.is_dir() or report.suffix.lower() not in (".html", ".htm")):
         raise InputError(f"The report is one HTML file, so {report} needs a name that ends in .html.")
-    if job.review and job.review.is_file():
-        raise InputError(f"{job.review} is a file. Review needs a folder for its batches.")
+    local_store = Path(job.store) if job.store and "://" not in job.store else None
+    for folder in filter(None, (report and report.parent, job.review, local_store)):
+        nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest} is not a folder that you can write in. Choose another place.")
+
+
+def _paths(spec: LayerSpec) -> tuple[Any, ...]:
+    return spec.path if isinstance(spec.path, tuple) else (spec.path,)
+
+
+def _is_path(given: Any) -> bool:
+    return isinstance(given, os.PathLike) or (isinstance(given, str) and bool(given))
 
 
 @contextmanager
@@ -109,40 +126,58 @@ def started(job: Job) -> Iterator[Joined]:
         yield Joined(run, made)
 
 
-# `resources` is imported only on demand: a caller's project may have a module of that name.
+@contextmanager
+def _resources(purpose: str) -> Iterator[None]:
+    """`resources` is imported only on demand: a caller's project may have a module of that name."""
+    found = find_spec("resources")
+    origin = found and found.origin
+    if not origin or Path(origin).resolve().parents[1] != Path(__file__).resolve().parents[1]:
+        raise InputError(
+            f"{purpose} needs this package's 'resources', which {origin or 'a folder of that name'} hides. "
+            "Rename it, or use the recall-assets command."
+        )
+    from resources.errors import ResourceError
+
+    try:
+        yield
+    except ResourceError as error:
+        raise InputError(str(error)) from None
 
 
 def _fetched(spec: LayerSpec, progress: Progress) -> LayerSpec:
-    paths = spec.path if isinstance(spec.path, tuple) else (spec.path,)
+    paths = _paths(spec)
     if not any(isinstance(path, str) and "://" in path for path in paths):
         return spec
-    from recall_assets.datasets import empty_project, recall_home
-    from recall_assets.sources import default_sources
+    with _resources("Reading from a URL"):
+        from recall_assets.datasets import empty_project, recall_home
+        from recall_assets.sources import default_sources
 
-    return default_sources(empty_project(recall_home()), progress).local(
-        replace(spec, path=tuple(map(str, paths)))
-    )
+        sources = default_sources(empty_project(recall_home()), progress)
+        return sources.local(replace(spec, path=tuple(map(str, paths))))
 
 
 def _device(settings: Settings) -> Device:
     if settings.device in ("auto", "cpu"):
         return Cpu()
-    from resources.devices import open_device
+    with _resources("Choosing a device"):
+        from resources.devices import open_device
 
-    return open_device(settings.device)
+        return open_device(settings.device)
 
 
 def _executor(stack: ExitStack, settings: Settings) -> Executor:
     if not settings.scheduler:
         return Threads(settings.threads)
-    from resources.dask_executor import DaskExecutor
+    with _resources("Using Dask"):
+        from resources.dask_executor import DaskExecutor
 
-    return stack.enter_context(closing(DaskExecutor(settings.scheduler)))
+        return stack.enter_context(closing(DaskExecutor(settings.scheduler)))
 
 
 def store_files(store: str) -> Files:
     if "://" not in store:
         return LocalFiles(Path(store).resolve())
-    from resources.store import StoreResource
+    with _resources("A store in a bucket"):
+        from resources.store import StoreResource
 
-    return as_files(StoreResource(url=store).location())
+        return as_files(StoreResource(url=store).location())

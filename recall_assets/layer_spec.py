@@ -1,7 +1,9 @@
 """Where a layer comes from, and how to read it."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 from recall_assets.errors import InputError
@@ -33,6 +35,13 @@ class LayerSpec:
     side: str = "source"  # only for messages, which name options such as --source-crs
 
 
+def crs_text(crs: Any) -> str | None:
+    """A CRS given as text, a number, PROJJSON or a pyproj object. The readers judge whether it is one."""
+    if isinstance(crs, Mapping):
+        return json.dumps(crs, default=str)
+    return None if crs is None else f"EPSG:{crs}" if isinstance(crs, Integral) else str(crs)
+
+
 def layer_spec(
     side: str, path: Any, crs: Any = None, columns: Any = None, rules: Any = None, **text: Any
 ) -> LayerSpec:
@@ -40,13 +49,15 @@ def layer_spec(
     for name, value in text.items():
         if not isinstance(value, str | None):
             raise InputError(f"The {side}'s {name} must be text in quotes, not {value!r}.")
-    names = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns or ()
-    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+    if isinstance(columns, str | None):
+        columns = filter(None, map(str.strip, (columns or "").split(",")))
+    names = tuple(columns) if isinstance(columns, Iterable) else (columns,)
+    if not all(isinstance(name, str) for name in names):
         raise InputError(f"The {side}'s columns must be a list of names, not {columns!r}.")
     return LayerSpec(
         tuple(path) if isinstance(path, list) else path,
-        crs=None if crs is None else f"EPSG:{crs}" if isinstance(crs, int) else str(crs),
-        columns=tuple(names),
+        crs=crs_text(crs),
+        columns=names,
         rules=tuple(rules or ()),
         side=side,
         **text,

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from recall_assets.errors import InputError
 
+MOST_NESTING = 256  # GEOS recurses into collections, and far deeper ones overflow its stack
+
 
 @dataclass(frozen=True)
 class Limits:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from numbers import Integral, Real
+from dataclasses import asdict, dataclass, field, fields, replace
+from numbers import Real
 from typing import Any
 
 from recall_assets.errors import InputError, suggestion
-from recall_assets.limits import Limits
+from recall_assets.layer_spec import crs_text
+from recall_assets.limits import MOST_NESTING, Limits
 from recall_assets.predicates import Predicate, parse_predicate
 
 CHOICES = {
@@ -19,6 +20,7 @@ CHOICES = {
 }
 _LEAST = {"budget": 0, "seed": 0, "ranker_seed": 0, "threads": 1, "sample_size": 10}
 _OPERATIONAL = ("memory", "threads", "scheduler", "limits")
+_HUGE = 2**62
 _UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 
@@ -55,28 +57,32 @@ class Settings:
     limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
-        many = isinstance(self.targets, list | tuple)
+        many = isinstance(self.targets, Iterable) and not isinstance(self.targets, str | Mapping)
         targets = [_share("recall", t, up_to_one=True) for t in (self.targets if many else [self.targets])]
         if not targets:
             raise InputError("There is no recall target. Give at least one, such as 0.9.")
         object.__setattr__(self, "targets", tuple(sorted(set(targets))))
         object.__setattr__(self, "confidence", _share("confidence", self.confidence, up_to_one=False))
-        object.__setattr__(self, "limits", _limits(self.limits))
+        object.__setattr__(self, "limits", _limits(self.limits, Limits()))
+        object.__setattr__(self, "crs", crs_text(self.crs))
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"Unknown {name} '{value}'. {suggestion(str(value), choices)}")
         for name, least in _LEAST.items():
             if getattr(self, name) is not None or name not in ("budget", "threads"):
                 object.__setattr__(self, name, _whole(name, getattr(self, name), least))
-        for name in ("question", "crs", "scheduler"):
+        for name in ("question", "scheduler"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text in quotes, not {getattr(self, name)!r}.")
         if not isinstance(self.restore_precision, bool):
             raise InputError(f"restore_precision must be true or false, not {self.restore_precision!r}.")
-        if not isinstance(self.simplify, Real) or not 0 <= self.simplify < float("inf"):
+        if not _is_number(self.simplify) or self.simplify < 0:
             raise InputError(f"simplify must be a distance of 0 or more, not {self.simplify!r}.")
+        object.__setattr__(self, "simplify", float(self.simplify))
         if self.memory_bytes < 2**20:
             raise InputError(f"A memory of {self.memory!r} is under 1MB. Give a unit, as in '2GB'.")
+        if self.limits.nesting > MOST_NESTING:
+            raise InputError(f"The limit 'nesting' goes up to {MOST_NESTING}. Flatten deeper collections.")
         parse_predicate(self.predicate)
 
     def changed(self, changes: Mapping[str, Any], also_known: Iterable[str] = ()) -> "Settings":
@@ -85,7 +91,10 @@ class Settings:
         for name in changes:
             if name not in known:
                 raise InputError(f"Unknown setting '{name}'. {suggestion(name, [*known, *also_known])}")
-        return replace(self, **{"targets" if k == "recall" else k: v for k, v in changes.items()})
+        if "recall" in changes and "targets" in changes:
+            raise InputError("recall and targets are two names for one setting. Keep one of them.")
+        named = {"targets" if name == "recall" else name: value for name, value in changes.items()}
+        return replace(self, **{**named, "limits": _limits(changes.get("limits", {}), self.limits)})
 
     def deciding(self) -> dict[str, Any]:
         """The settings that decide which pairs are checked."""
@@ -102,7 +111,7 @@ class Settings:
 
     @property
     def memory_bytes(self) -> int:
-        size = re.fullmatch(r"(\d+\.?\d*) *([KMGT]?)I?B?", str(self.memory).strip().upper())
+        size = re.fullmatch(r"(\d{1,18}(?:\.\d*)?) *([KMGT]?)I?B?", str(self.memory).strip().upper())
         if not size:
             raise InputError(f"Cannot read the memory size {self.memory!r}. Write it as in '2GB' or '512MB'.")
         return int(float(size[1]) * _UNITS[size[2]])
@@ -113,8 +122,12 @@ class Settings:
         return min(self.memory_bytes // 128, 256 * 2**20)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not value <= -_HUGE and value < _HUGE
+
+
 def _share(name: str, value: Any, up_to_one: bool) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if _is_number(value):
         share = float(value)
         if 0 < share < 1 or (up_to_one and share == 1):
             return share
@@ -125,19 +138,18 @@ def _share(name: str, value: Any, up_to_one: bool) -> float:
 
 
 def _whole(name: str, value: Any, least: int) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not whole or isinstance(value, bool) or not least <= int(value) < 2**62:
+    if not _is_number(value) or value != int(value) or value < least:
         raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
     return int(value)
 
 
-def _limits(given: Any) -> Limits:
+def _limits(given: Any, base: Limits) -> Limits:
     if isinstance(given, Limits):
         return given
     if not isinstance(given, Mapping):
         raise InputError(f"limits must be a table such as {{ nesting = 64 }}, not {given!r}.")
-    known = [limit.name for limit in fields(Limits)]
+    known = asdict(base)
     for name in given:
         if name not in known:
-            raise InputError(f"Unknown limit '{name}'. {suggestion(name, known)}")
-    return Limits(**{name: _whole(name, value, 1) for name, value in given.items()})
+            raise InputError(f"Unknown limit '{name}'. {suggestion(str(name), known)}")
+    return replace(base, **{name: _whole(name, value, 1) for name, value in given.items()})

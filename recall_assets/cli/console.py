@@ -59,9 +59,7 @@ def percent(share: float | None) -> str:
 
 def describe(summary: dict[str, Any]) -> str:
     """A finished run, in a few lines."""
-    lines = [
-        f"{summary['links']:,} links among {summary['candidates']:,} candidates, with {summary['checks']:,} checks."
-    ]
+    lines = ["{links:,} links among {candidates:,} candidates, with {checks:,} checks.".format_map(summary)]
     bound = summary["recall_lower_bound"]
     if summary["exact"]:
         lines.append("Recall is 100%: every pair was proved or checked.")

@@ -85,6 +85,7 @@ def link(
         check_destinations(job, output, report)
         with started(job) as joined:
             summary = joined.finish()
+            summary["problems_file"] = None
             if "links" in joined.made:
                 joined.write(summary, output, report)
                 summary["problems_file"] = _write_problems(summary, joined.made, output)

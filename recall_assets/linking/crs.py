@@ -9,6 +9,7 @@ import shapely
 
 from recall_assets.errors import InputError
 from recall_assets.readers import LayerReader
+from recall_assets.readers.crs import normalise
 
 
 @lru_cache(64)
@@ -39,7 +40,7 @@ def shared_crs(source: LayerReader, target: LayerReader, wanted: str | None) -> 
                 f"{layer.name} has no CRS. Name it with --{side}-crs, {side}_crs= in Python, "
                 f'or crs = "EPSG:4326" on the {side} in datasets.toml.'
             )
-    crs = wanted or source.crs
+    crs = normalise(wanted, "given as crs", "Write it as in EPSG:3857.") if wanted else source.crs
     for layer in (source, target):
         if crs and layer.crs and not same(layer.crs, crs):
             _transformer(layer.crs, crs)

@@ -5,6 +5,7 @@ from typing import Any
 import pyarrow as pa
 
 from recall_assets.linking.columns import strings
+from recall_assets.linking.crs import in_degrees
 from recall_assets.linking.pairs import SPENDERS
 from recall_assets.linking.stage import AwaitingReview, Made
 from recall_assets.settings import Settings
@@ -66,6 +67,13 @@ def _warnings(made: Made) -> list[str]:
             f"The layers' extents do not meet: the source covers ({shown[0]}) and the target ({shown[1]}). "
             "Check each CRS, and that x and y are not swapped."
         )
+    if source and target and in_degrees(layers["source"]["crs"]):
+        for side, one, other in (("source", source, target), ("target", target, source)):
+            if one[2] > 181 and -180 <= other[0] < min(0, one[0], one[2] - 360):
+                warnings.append(
+                    f"The {side}'s longitudes run to {one[2]:.7g}, and the other's from {other[0]:.7g}. "
+                    "They are not wrapped, so shapes 360 degrees apart do not meet. Shift one layer."
+                )
     return warnings
 
 

@@ -4,7 +4,7 @@ Canonical WKB is little-endian and two-dimensional, with finite coordinates, clo
 member. It is all that later kernels and GEOS ever read, so only this file distrusts its input.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,10 +76,10 @@ def _rewrite(
     data: np.ndarray, at: int, end: int, out: np.ndarray, to: int, restore: bool, stack: np.ndarray
 ) -> tuple[int, int, int]:
     """One geometry. A row of `stack` is an open collection: members left, their type, its place in `out`."""
+    if at == end:
+        return EMPTY, to, 0
     first, depth, status, moved = to, 0, GOOD, 0
-    while at < end:
-        if end - at < 9 or data[at] > 1:
-            break
+    while end - at >= 9 and data[at] <= 1:
         swap, start = data[at] == 0, to
         kind, stride, skip = _decode_type(_count(data, at + 1, swap))
         at += 5 + skip
@@ -112,8 +112,11 @@ def _rewrite(
             start = stack[depth, 2]
             to, depth = to if uint32_at(members) else start, depth - 1
         if not depth:
+            for rest in range(at, end):  # padding is harmless, but anything else means a count was too small
+                if data[rest]:
+                    return CORRUPT, to, 0
             return status if to > first else EMPTY, to, moved
-    return EMPTY if at == end and to == first and not depth else CORRUPT, to, 0
+    return CORRUPT, to, 0
 
 
 @inlined
@@ -182,7 +185,7 @@ def _decode_type(code: int) -> tuple[int, int, int]:
 
 
 @inlined
-def _count(data: np.ndarray, at: int, swap: bool) -> int:
+def _count(data: np.ndarray, at: int, swap: bool) -> Any:
     if not swap:
         return np.int64(uint32_at(address(data, at, 4)))
     return (
