@@ -28,7 +28,9 @@ def through_dagster(pair: Pair, settings: str = "") -> Timed:
     """On an empty store. The Dagster instance stays between runs, as it does for a user."""
     home = FOLDER / "home"
     home.mkdir(parents=True, exist_ok=True)
-    (home / "datasets.toml").write_text(f"[datasets.bench]\nsource = '{pair[0]}'\ntarget = '{pair[1]}'\n{settings}")
+    (home / "datasets.toml").write_text(
+        f"[datasets.bench]\nsource = '{pair[0]}'\ntarget = '{pair[1]}'\n{settings}"
+    )
     try:
         result = timed(COMMAND, "run", "--json", RECALL_HOME=home)
         shutil.copy(home / "store/results/bench/links.parquet", OUT)
@@ -63,8 +65,15 @@ def compare(workload: str, contenders: dict[str, Callable[[Pair], Timed]], repea
     ]
     print()
     print_table([workload, "Median s", "Range", "Ratio", "Peak GB", "Links"], rows)
-    stages = {name: [json.loads(run.output)["seconds_by_stage"] for run in runs[name]] for name in runs if name not in PEERS}
-    rows = [[stage, *(f"{median(run[stage] for run in each):.2f}" for each in stages.values())] for stage in stages[BASE][0]]
+    stages = {
+        name: [json.loads(run.output)["seconds_by_stage"] for run in runs[name]]
+        for name in runs
+        if name not in PEERS
+    }
+    rows = [
+        [stage, *(f"{median(run[stage] for run in each):.2f}" for each in stages.values())]
+        for stage in stages[BASE][0]
+    ]
     print()
     print_table(["Seconds by stage", *stages], rows)
 

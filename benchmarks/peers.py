@@ -3,7 +3,9 @@
 import sys
 
 
-def sedonadb(source: str, target: str, out: str, matrix: str = ", ST_Relate(s.geometry, t.geometry) AS de9im") -> None:
+def sedonadb(
+    source: str, target: str, out: str, matrix: str = ", ST_Relate(s.geometry, t.geometry) AS de9im"
+) -> None:
     import sedona.db
 
     engine = sedona.db.connect()
@@ -27,7 +29,9 @@ def duckdb_pairs(source: str, target: str, out: str) -> None:
     duckdb.sql("SET preserve_insertion_order = false")
     duckdb.read_parquet(source).to_view("s")
     duckdb.read_parquet(target).to_view("t")
-    duckdb.sql("SELECT s.id AS source_id, t.id AS target_id FROM s JOIN t ON ST_Intersects(s.geometry, t.geometry)").to_parquet(out)
+    duckdb.sql(
+        "SELECT s.id AS source_id, t.id AS target_id FROM s JOIN t ON ST_Intersects(s.geometry, t.geometry)"
+    ).to_parquet(out)
 
 
 def geopandas(source: str, target: str, out: str) -> None:

@@ -32,7 +32,9 @@ def candidate_filter() -> None:
 
     def ours(threads: int) -> int:
         index = grid.build_grid(sources)
-        pieces = Threads(threads).map(lambda chunk: list(grid.matches(index, sources, chunk, 2**18)), np.array_split(targets, 32))
+        pieces = Threads(threads).map(
+            lambda chunk: list(grid.matches(index, sources, chunk, 2**18)), np.array_split(targets, 32)
+        )
         return sum(len(each.source) for piece in pieces for each in piece)
 
     filters: dict[str, Callable[[], int]] = {
@@ -53,14 +55,22 @@ def scaling() -> None:
     for copies in (13, 130):
         runs = [link(tiled(copies), 0.9) for _ in range(REPEATS)]
         working = median(sum(json.loads(run.output)["seconds_by_stage"].values()) for run in runs)
-        print(f"{copies} copies: {median(run.seconds for run in runs):.1f} s, {working:.1f} s in the stages, {runs[0].gigabytes:.2f} GB")
+        print(
+            f"{copies} copies: {median(run.seconds for run in runs):.1f} s, {working:.1f} s in the stages, {runs[0].gigabytes:.2f} GB"
+        )
 
 
 def start_up() -> None:
     print(f"--help: {median(timed(COMMAND, '--help').seconds for _ in range(5)):.2f} s")
-    for county, source, target in (("51063", "areawater", "roads"), ("51063", "faces", "roads"), ("24510", "tabblock20", "roads")):
+    for county, source, target in (
+        ("51063", "areawater", "roads"),
+        ("51063", "faces", "roads"),
+        ("24510", "tabblock20", "roads"),
+    ):
         files = [real_layers() / "tiger" / f"tl_2020_{county}_{layer}.shp" for layer in (source, target)]
-        print(f"{county} {source} and {target}: {median(timed(COMMAND, 'link', *files, '-o', OUT).seconds for _ in range(5)):.2f} s")
+        print(
+            f"{county} {source} and {target}: {median(timed(COMMAND, 'link', *files, '-o', OUT).seconds for _ in range(5)):.2f} s"
+        )
 
 
 def full_size() -> None:

@@ -34,7 +34,9 @@ def tiled(copies: int = COPIES) -> Pair:
         shifts = [(copy % COPIES * STEP_DEGREES, copy // COPIES * -STEP_DEGREES) for copy in range(copies)]
         return (shapely.transform(shapes.to_numpy(), lambda xy, by=by: xy + by) for by in shifts)
 
-    return _written(f"tiled{copies}-parks", lambda: layer("parks")), _written(f"tiled{copies}-roads", lambda: layer("roads"))
+    return _written(f"tiled{copies}-parks", lambda: layer("parks")), _written(
+        f"tiled{copies}-roads", lambda: layer("roads")
+    )
 
 
 def detailed() -> Pair:
@@ -66,7 +68,11 @@ def _written(name: str, pieces: Callable[[], Iterable[np.ndarray]]) -> Path:
     path = FOLDER / f"{name}.parquet"
     if not path.exists():
         wkb = pa.chunked_array(pa.array(shapely.to_wkb(piece), pa.binary()) for piece in pieces())
-        geo = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": {"encoding": "WKB", "geometry_types": []}}}
+        geo = {
+            "version": "1.0.0",
+            "primary_column": "geometry",
+            "columns": {"geometry": {"encoding": "WKB", "geometry_types": []}},
+        }
         table = pa.table({"id": np.arange(len(wkb)), "geometry": wkb}, metadata={"geo": json.dumps(geo)})
         with replacing(path) as draft:
             pq.write_table(table, draft, row_group_size=ROW_GROUP)

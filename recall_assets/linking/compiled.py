@@ -16,8 +16,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A small helper of kernels. Inlining spares the reference counts on its arrays."""
-    return njit(inline="always", error_model="numpy")(function)
+    """A helper of kernels that makes no arrays, and so needs no atomic reference counts."""
+    return njit(forceinline=True, error_model="numpy", _nrt=False)(function)
 
 
 def _reader(kind: Any) -> Any:

@@ -19,6 +19,11 @@ class Labelled(NamedTuple):
     weight: np.ndarray
     stratum: np.ndarray
 
+    def links_best_first(self) -> tuple[np.ndarray, np.ndarray]:
+        """The logits and weights of the sampled links."""
+        order = np.argsort(-self.logit[self.link], kind="stable")
+        return self.logit[self.link][order], self.weight[self.link][order]
+
 
 class Fused(NamedTuple):
     """Thresholds are logits. Each array has a row for each recall target."""
@@ -37,8 +42,7 @@ def inverse_variance_weights(variances: np.ndarray) -> np.ndarray:
 
 def fuse_one(sample: Labelled, targets: Sequence[float], random: np.random.Generator) -> Fused:
     """Bootstrap each rule on one sample, and weigh the rules by their steadiness."""
-    order = np.argsort(-sample.logit[sample.link], kind="stable")
-    logits, weights = sample.logit[sample.link][order], sample.weight[sample.link][order]
+    logits, weights = sample.links_best_first()
     shares = [[share_to_keep(rule, weights, target) for rule in RULES] for target in targets]
     draws = np.zeros((len(targets), len(RULES), BOOTSTRAPS))
     for draw in range(BOOTSTRAPS if len(logits) else 0):

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets import predicates
-from recall_assets.linking import matrices, raster
+from recall_assets.linking import matrices, proofs, raster
 from recall_assets.linking.candidates import counts_of
 from recall_assets.linking.columns import Blobs, distinct, to_blobs, to_numpy, to_table
 from recall_assets.linking.exact import Chunk
@@ -95,7 +95,8 @@ class _Job:
         matrix, proven = np.zeros(len(pairs), np.int32), np.zeros(len(pairs), bool)
         undecided = np.arange(len(pairs))
         if not paper:
-            findings = raster.inspect(source, target)
+            enough = predicate.refuted_by | (0 if self.dear else predicate.proved_by)
+            findings = proofs.inspect(source, target, enough)
             possible, matrix = findings.facts & predicate.refuted_by == 0, findings.matrix
             proven = findings.facts & predicate.proved_by > 0
             known = np.flatnonzero(matrix)
@@ -118,6 +119,7 @@ class _Job:
         )
         if not paper:
             values |= dict(zip(raster.FEATURES, findings.features[undecided].T, strict=True))
+            values["target_is_host"] = findings.target_is_host[undecided]
             values |= {name: findings.facts[undecided] & fact > 0 for name, fact in _FACTS.items()}
         if self.dear:
             values |= overlap_features(

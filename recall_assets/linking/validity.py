@@ -60,7 +60,7 @@ def doubtful(shapes: Shapes) -> np.ndarray:
     return doubt
 
 
-@kernel
+@inlined
 def _edges_may_touch(
     xy: np.ndarray, first_vertex: np.ndarray, first: int, last: int, spans: np.ndarray, boxes: np.ndarray
 ) -> bool:
@@ -103,7 +103,7 @@ def _edges_may_touch(
     return False
 
 
-@kernel
+@inlined
 def _may_nest_wrongly(
     xy: np.ndarray, first_vertex: np.ndarray, role: np.ndarray, first: int, last: int
 ) -> bool:

@@ -92,7 +92,7 @@ class RecordedJudge(ABC):
 
 
 def _shape_names(layer: Output, rows: np.ndarray) -> list[str]:
-    """A digest of each row's shape. Rows that share a shape, such as two shops in one place, add their ids."""
+    """A digest of each row's shape. Rows with one shape, such as two shops in one place, add their ids."""
     each, place = distinct(rows)
     table = take(layer, each, ["id", "geometry"])
     digests = [xxhash.xxh3_128_hexdigest(shape) for shape in table["geometry"].to_pylist()]
@@ -141,7 +141,8 @@ class PeopleJudge(RecordedJudge):
         for verdict in self._answers.verdicts:
             if recorded.get(verdict.key, verdict.match) != verdict.match:
                 problems.append(
-                    f"{verdict.where} conflicts with the verdict taken earlier from {self._record.origin(verdict.key)}. "
+                    f"{verdict.where} conflicts with the verdict taken earlier from "
+                    f"{self._record.origin(verdict.key)}. "
                     f"Put it back, or to change your mind delete {RECORD}: it is rebuilt from the batches."
                 )
         self._record.add((verdict.key, verdict.match, verdict.where) for verdict in self._answers.verdicts)

@@ -1,0 +1,101 @@
+"""How often the certified method falls short, over many seeded draws on fixed populations of pairs.
+
+It calls the product's own functions from the pilot to the final pass. Only the verdicts are looked up.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.workloads import real_layers
+from recall_assets.cli.console import print_table
+from recall_assets.job import Job, started
+from recall_assets.layer_spec import LayerSpec
+from recall_assets.linking import certified
+from recall_assets.linking.checks import YES, Checks
+from recall_assets.linking.executors import Threads
+from recall_assets.linking.logistic import sigmoid
+from recall_assets.linking.pairs import Pairs
+from recall_assets.linking.pipeline import STAGES, run_stages
+from recall_assets.linking.ranker import load_logits
+from recall_assets.linking.xds import pilot_sample
+from recall_assets.settings import Settings
+
+TARGETS, CONFIDENCE = (0.7, 0.9, 0.99), 0.95
+
+
+class Population(NamedTuple):
+    """No pair is proved, so the whole target rests on the bound."""
+
+    logits: np.ndarray
+    links: np.ndarray
+
+
+def generated(pairs: int = 20_000) -> dict[str, Population]:
+    random = np.random.default_rng(0)
+    logits = random.normal(-2.5, 3, pairs).astype(np.float32)
+    links = random.random(pairs) < sigmoid(logits)
+    hidden = links | ((logits < np.quantile(logits, 0.2)) & (random.random(pairs) < 0.2))
+    rare = np.argsort(np.argsort(-logits - random.normal(0, 2, pairs))) < pairs // 1000
+    return {
+        "good scores": Population(logits, links),
+        "random scores": Population(random.permutation(logits), links),
+        "inverted scores": Population(-logits, links),
+        "all scores tied": Population(np.zeros(pairs, np.float32), links),
+        "0.1% links": Population(logits - 8, rare),
+        "links hidden among the lowest scores": Population(logits, hidden),
+        "300 pairs": Population(logits[:300], links[:300]),
+    }
+
+
+def real(folder: Path) -> Population:
+    """The paper's ranker on OSM parks and roads."""
+    specs = [LayerSpec(folder / "layers" / f"osm_{name}.parquet") for name in ("parks", "roads")]
+    with started(Job(specs[0], specs[1], Settings(method="paper"))) as joined:
+        run_stages(joined.run, joined.made, STAGES[:5])
+        checks, logits = Pairs(joined.run, joined.made).checks, load_logits(joined.made)
+        return Population(logits, checks.check(np.arange(len(logits))) == YES)
+
+
+def draw(
+    population: Population, target: float, seed: int, budget: int | None = None
+) -> tuple[float, float, int]:
+    """The true recall, the certified recall and the checks of one run."""
+    (logits, links), none = population, np.empty(0, np.int64)
+    checks = Checks(len(links), lambda pairs, _: links[pairs], budget)
+    pilot = pilot_sample(checks, logits, False, seed).pairs
+    checks.check(pilot)
+    calibration = certified.calibrate(checks, logits, pilot, 0, target, CONFIDENCE, seed)
+    queue = certified.build_queue(checks, logits, pilot, none, calibration, CONFIDENCE, seed)
+    cut = certified.check_until_met(checks, queue, target)
+    return (
+        checks.links / links.sum(),
+        certified.certified_recall(checks.links, queue.missing[cut]),
+        checks.spent,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=2000)
+    draws, rows = parser.parse_args().draws, []
+    for name, population in {"real scores": real(real_layers()), **generated()}.items():
+        for target in TARGETS:
+            recall, claimed, checks = np.array([draw(population, target, seed) for seed in range(draws)]).T
+            shares = (
+                (recall < target).mean(),
+                (recall < claimed).mean(),
+                checks.mean() / len(population.links),
+            )
+            rows.append([name, f"{target}", f"{recall.mean():.4f}", *(f"{share:.2%}" for share in shares)])
+    print_table(
+        ["Case", "Target", "Mean recall", "Below target", "Below the certificate", "Pairs checked"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,154 @@
+"""The trials: the product's own stages under one seed after another, held to the exact answer."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recall_assets.errors import InputError
+from recall_assets.evaluation import baselines
+from recall_assets.linking.checks import UNCHECKED
+from recall_assets.linking.columns import to_numpy
+from recall_assets.linking.ensemble import Labelled
+from recall_assets.linking.pairs import Pairs
+from recall_assets.linking.pipeline import STAGES, run_stages
+from recall_assets.linking.ranker import load_logits, ranked
+from recall_assets.linking.stage import Made, Run, Stage, silent
+from recall_assets.linking.summary import summarise
+from recall_assets.linking.thresholds import labelled_sample
+from recall_assets.storage.store import Output
+
+CURVE = np.linspace(0, 1, 101)  # the recalls at which each ordering's cost is noted
+
+
+class Trial(NamedTuple):
+    estimator: str
+    recall_target: float
+    trial: int
+    recall_at_threshold: float  # the paper's figure; NaN for a method that stops by count
+    recall: float  # of the links delivered, those of the samples included
+    checks: int
+
+
+@dataclass
+class Evaluation:
+    name: str
+    exact: dict[str, Any]  # the summary of the exact join
+    trials: list[Trial] = field(default_factory=list)
+    seconds: dict[str, dict[str, float]] = field(
+        default_factory=dict
+    )  # by method and stage, in the first trial
+    orderings: dict[str, list[np.ndarray]] = field(
+        default_factory=lambda: defaultdict(list)
+    )  # checks along CURVE
+
+
+def evaluate(run: Run, layers: Made, trials: int, methods: Sequence[str]) -> Evaluation:
+    experiment = _Experiment(run, layers)
+    for trial in range(trials):
+        run.progress("Trials", trial, trials)
+        if "paper" in methods:
+            experiment.paper(trial)
+        if "certified" in methods:
+            experiment.certified(trial)
+    return experiment.result
+
+
+class _Experiment:
+    def __init__(self, run: Run, layers: Made) -> None:
+        self._run, self._layers, self._targets = run, layers, run.settings.targets
+        if run.settings.recall == 1:
+            raise InputError("A recall of 1 is the exact answer itself. Evaluate targets below 1.")
+        exact, made = self._staged(0, STAGES, targets=(1.0,), method="certified")
+        self._truth = _keys(
+            *map(to_numpy, made["links"].table("links", ["source_row", "target_row"]).columns)
+        )
+        if not len(self._truth):
+            raise InputError("These layers have no links, so there is no recall to evaluate.")
+        self.result = Evaluation(run.name, summarise(exact.settings, made))
+        self.result.seconds["exact"] = self.result.exact["seconds_by_stage"]
+
+    def _staged(self, trial: int, stages: Sequence[Stage], **changes: Any) -> tuple[Run, dict[str, Output]]:
+        settings = self._run.settings
+        settings = replace(
+            settings,
+            seed=settings.seed + trial,
+            ranker_seed=settings.ranker_seed + trial,
+            budget=None,
+            **changes,
+        )
+        run, made = replace(self._run, settings=settings, progress=silent), dict(self._layers)
+        run_stages(run, made, stages)
+        return run, made
+
+    def _is_link(self, source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
+        keys = _keys(source_row, target_row)
+        return self._truth[np.minimum(np.searchsorted(self._truth, keys), len(self._truth) - 1)] == keys
+
+    def certified(self, trial: int) -> None:
+        for target in self._targets:
+            run, made = self._staged(trial, STAGES, targets=(target,), method="certified")
+            found = made["links"].table("links", ["source_row", "target_row"])
+            recall, summary = (
+                self._is_link(*map(to_numpy, found.columns)).sum() / len(self._truth),
+                summarise(run.settings, made),
+            )
+            self.result.trials.append(
+                Trial("certified", target, trial, np.nan, float(recall), summary["checks"])
+            )
+        self.result.seconds.setdefault("certified", summary["seconds_by_stage"])
+        if not made["ranker"].facts["exact"]:
+            pairs = Pairs(run, made)
+            order = np.concatenate(
+                [pairs.certain, ranked(np.arange(pairs.undecided), load_logits(made), trial)]
+            )
+            self._note_ordering(
+                "proofs, then ranker", self._is_link(pairs.source_row[order], pairs.target_row[order])
+            )
+
+    def paper(self, trial: int) -> None:
+        """The final pass is run once, for its time. Its outcome is read off the exact answer."""
+        run, made = self._staged(trial, STAGES[:-1] if trial else STAGES, method="paper")
+        self.result.seconds.setdefault("paper", {name: output.seconds for name, output in made.items()})
+        if made["ranker"].facts["exact"]:
+            raise InputError("These layers are too small for the paper's samples. Add --method certified.")
+        pairs = Pairs(run, {name: made[name] for name in ("features", "ranker")})
+        logits, link = load_logits(made), self._is_link(pairs.source_row, pairs.target_row)
+        for estimator, cuts, sampled in self._thresholds(run, made, logits, link):
+            known = pairs.checks.outcome != UNCHECKED
+            known[sampled] = True
+            for target, cut in zip(self._targets, cuts, strict=True):
+                above = logits >= cut
+                recalls = (float(link[chosen].sum() / len(self._truth)) for chosen in (above, above | known))
+                self.result.trials.append(
+                    Trial(estimator, target, trial, *recalls, checks=int((above | known).sum()))
+                )
+        weights = baselines.giant_weights(made["features"].table("undecided", baselines.ORDERING_FEATURES))
+        for name, weight in {"no ranking": np.zeros(len(link)), **weights, "paper's ranker": logits}.items():
+            self._note_ordering(name, link[ranked(np.arange(len(link)), weight.astype(np.float32), trial)])
+
+    def _thresholds(
+        self, run: Run, made: Made, logits: np.ndarray, link: np.ndarray
+    ) -> Iterator[tuple[str, Sequence[float], np.ndarray]]:
+        """Each estimator's thresholds, and the pairs it sampled."""
+        table, random = made["xds_sample"].table("sample"), np.random.default_rng(run.settings.seed)
+        hashed, index = labelled_sample(table), to_numpy(table["index"])
+        drawn = random.choice(len(logits), len(index), replace=False)
+        plain = Labelled(logits[drawn], link[drawn], np.ones(len(drawn)), np.zeros(len(drawn)))
+        yield "QuantCI", baselines.quant_ci(hashed, self._targets), index
+        yield "Wilson-rnd", baselines.wilson(plain, self._targets), drawn
+        yield "Wilson-hash", baselines.wilson(hashed, self._targets), index
+        yield "IVW-1", baselines.ivw_1(hashed, self._targets, random), index
+        rows = made["thresholds"].table("thresholds").to_pylist()
+        yield "paper", [row["logit"] for row in rows if row["estimator"] == "ensemble"], index
+
+    def _note_ordering(self, name: str, link: np.ndarray) -> None:
+        """Links that are absent from the order are those that cost no check."""
+        wanted = np.ceil(CURVE * len(self._truth) - 1e-9) - (len(self._truth) - link.sum())
+        self.result.orderings[name].append(np.searchsorted(np.append(0, np.cumsum(link)), wanted))
+
+
+def _keys(source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
+    return target_row.astype(np.int64) << 32 | source_row
