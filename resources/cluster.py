@@ -8,7 +8,7 @@ from resources.dask_executor import DaskExecutor
 
 class ClusterResource(ConfigurableResource):
     scheduler: str | None = Field(
-        None, description="Such as tcp://10.0.0.2:8786. It overrides a dataset's own."
+        default=None, description="Such as tcp://10.0.0.2:8786. It overrides a dataset's own."
     )
 
     def connect(self, requested: str | None) -> DaskExecutor | None:

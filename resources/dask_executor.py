@@ -23,7 +23,8 @@ class DaskExecutor:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ResourceError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', or drop the address."
+                f"No Dask scheduler answers at {address} ({error}). "
+                "Start one with 'dask scheduler', or drop the address."
             ) from None
         self._address = address
         try:

@@ -1,4 +1,4 @@
-"""Runs whose process was killed. Dagster would show them as running, and keep their place in the queue, for ever."""
+"""Runs whose process was killed. Left alone, they show as running and block the queue for ever."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,11 +17,13 @@ def alive(home: Path, run_id: str) -> Iterator[None]:
         lock.acquire()
     try:
         yield
-    finally:
-        with _guard(home):
-            lock.release()
-            if not lock.is_locked:
-                path.unlink(missing_ok=True)
+    except BaseException:  # Dagster may not have recorded the run's end, so the file stays
+        lock.release()
+        raise
+    with _guard(home):
+        lock.release()
+        if not lock.is_locked:
+            path.unlink(missing_ok=True)
 
 
 def fail_abandoned(home: Path, instance: dg.DagsterInstance) -> list[str]:
@@ -31,7 +33,7 @@ def fail_abandoned(home: Path, instance: dg.DagsterInstance) -> list[str]:
         for path in (home / "running").glob("*.run"):
             with suppress(Timeout), FileLock(path, blocking=False):
                 if (run := instance.get_run_by_id(path.stem)) and not run.is_finished:
-                    instance.report_run_failed(run, "Its process was killed. The finished stages are kept.")
+                    instance.report_run_failed(run, "Its process is gone. The finished stages are kept.")
                     failed.append(run.run_id)
                 path.unlink(missing_ok=True)
     return failed

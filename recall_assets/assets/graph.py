@@ -104,6 +104,7 @@ def _asset(
 
 def _events(context: dg.AssetExecutionContext, session: Session, name: str, output: Output) -> Iterator[Any]:
     settings, publish = session.dataset.settings, partial(results.publish, output.files, session.name)
+    shown: dict[str, Any]
     if name == "report":
         verdicts, shown = [], {"computed": output.computed, "summary": dg.MetadataValue.json(output.facts)}
         for part in output.parts:

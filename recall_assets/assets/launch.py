@@ -69,8 +69,8 @@ def _outcome(result: dg.ExecuteInProcessResult) -> dict[str, Any]:
             name: each.value for name, each in event.asset_observation_data.asset_observation.metadata.items()
         }:
             return {"status": review.pop("status"), "review": review}
-    shown = {
-        event.asset_key.path[-1]: event.materialization.metadata
+    shown: dict[str, Any] = {
+        event.materialization.asset_key.path[-1]: event.materialization.metadata
         for event in result.get_asset_materialization_events()
     }
     summary = dict(shown["report"]["summary"].value)

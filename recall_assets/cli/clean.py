@@ -15,6 +15,5 @@ def clean(
 
     project = load_project(recall_home())
     freed = cleaning.clean(store_files(project.store), project.datasets, dry_run)
-    print(
-        f"{'Would free' if dry_run else 'Freed'} {freed.size / 1e6:,.1f} MB in {freed.files:,} files of {project.store}."
-    )
+    verb = "Would free" if dry_run else "Freed"
+    print(f"{verb} {freed.size / 1e6:,.1f} MB in {freed.files:,} files of {project.store}.")

@@ -27,7 +27,7 @@ def init(
     seed: Annotated[int, Option(help="Of the generated sample.")] = 0,
     force: Annotated[bool, Option("--force", help="Replace an existing datasets.toml.")] = False,
 ) -> None:
-    """Write datasets.toml in RECALL_HOME: for TIGER counties and OSM extracts, or else for a generated sample."""
+    """Write datasets.toml in RECALL_HOME: for TIGER counties and OSM extracts, or for a generated sample."""
     from recall_assets.datasets import FILE, recall_home
     from recall_assets.storage.files import replacing
 

@@ -16,7 +16,7 @@ HOST = "127.0.0.1"
 
 
 def ui(port: Annotated[int, Option(min=1, max=65535)] = 3000) -> None:
-    """Serve the Dagster UI on loopback, with the daemon that runs sensors and backfills. Ctrl-C stops both."""
+    """Serve the Dagster UI on loopback, with the daemon for sensors and backfills. Ctrl-C stops both."""
     from recall_assets.assets.instance import instance_folder
     from recall_assets.datasets import load_project, recall_home
 

@@ -22,6 +22,8 @@ WRITE_TRIES = 10
 class Files(Protocol):
     """Names are relative and use "/". An object can be pickled, and used from many threads."""
 
+    def __hash__(self) -> int: ...
+
     def url(self, name: str) -> str:
         """Where a person finds the file."""
 

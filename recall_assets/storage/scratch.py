@@ -1,4 +1,4 @@
-"""The temporary store behind `link`. After a kill or a full disk, the next run on the same inputs takes it up."""
+"""The temporary store behind `link`. After a kill or a full disk, a run on the same inputs takes it up."""
 
 import getpass
 import os
@@ -22,10 +22,8 @@ KEEP_SECONDS = 3600  # how long a killed run's store waits for its successor
 def scratch_folder(key: str) -> Iterator[Path]:
     root = _private_root()
     with FileLock(root / "lock"):  # nobody sweeps between our making a folder and locking it
-        for attempt in count():
-            folder = root / f"{key}-{attempt}"
-            if lock := _claim(folder):
-                break
+        folders = (root / f"{key}-{attempt}" for attempt in count())
+        folder, lock = next((each, held) for each in folders if (held := _claim(each)))
         for other in root.glob("*-*"):
             with suppress(FileNotFoundError):
                 if time.time() - other.stat().st_mtime > KEEP_SECONDS and (unused := _claim(other)):

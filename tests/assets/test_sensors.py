@@ -1,7 +1,6 @@
 import csv
 import json
 import os
-import shutil
 import time
 from pathlib import Path
 
@@ -157,12 +156,12 @@ def test_review_waits_without_failing_and_the_sensor_resumes_it(tmp_path, capsys
     layers = sample(tmp_path, scale=0.00003)
     home = write_project(tmp_path / "home", {"D": {**layers, "review": True}, "all": {**layers, "recall": 1}})
     folder, sensor = load_project(home).dataset("D").review, Sensor(home, "review_sensor")
-    assert call(home, "run", "--json") == 4
+    assert call(home, "run", "D", "--json") == 4
     outcome = json.loads(capsys.readouterr().out)["D"]
     assert outcome["status"] == "awaiting_review"
     assert outcome["review"]["batch"] == str(folder / "batch-001.csv")
     with instance_of(home) as instance:
-        assert [run.is_success for run in instance.get_runs()] == [True, True]
+        assert [run.is_success for run in instance.get_runs()] == [True]
 
     for number in range(1, 9):
         assert sensor.tick() == []
@@ -174,6 +173,7 @@ def test_review_waits_without_failing_and_the_sensor_resumes_it(tmp_path, capsys
             break
     assert sensor.tick() == []
 
+    assert materialise(home, "all").success
     found, every = (links_of(home, name).select(["source_row", "target_row"]) for name in ("D", "all"))
     true = [pair for pair in every.to_pylist() if pair["target_row"] % 2 == 0]
     assert all(pair in true for pair in found.to_pylist())
@@ -187,8 +187,8 @@ def test_only_a_run_whose_process_is_gone_is_marked_as_failed(tmp_path, dataset)
         job = sensor.definitions.resolve_job_def(JOB)
         live, dead = (instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED) for _ in range(2))
         with alive(home, live.run_id):
-            with alive(home, live.run_id):
-                shutil.copy(home / f"running/{live.run_id}.run", home / f"running/{dead.run_id}.run")
+            with alive(home, live.run_id), pytest.raises(OSError), alive(home, dead.run_id):
+                raise OSError("no room to record its end")
             sensor.tick()
         assert instance.get_run_by_id(live.run_id).status == dg.DagsterRunStatus.STARTED
         assert instance.get_run_by_id(dead.run_id).is_failure

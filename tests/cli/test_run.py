@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 import shapely
 
-from tests.platform import call, instance_of, links_of, osm_datasets, sample, write_project
+from tests.platform import call, instance_of, links_of, materialise, osm_datasets, sample, write_project
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_a_refusal_is_one_message_and_writes_nothing(tmp_path, dataset, capsys, 
 
 
 def test_a_store_of_a_newer_format_exits_with_2(tmp_path, dataset, capsys):
-    assert call(write_project(tmp_path, {"D": dataset}), "run") == 0
+    assert materialise(write_project(tmp_path, {"D": dataset}), "D").success
     next(tmp_path.glob("store/outputs/features/*/manifest.json")).write_text('{"format_version": 2}')
     assert call(tmp_path, "run") == 2
     assert "Upgrade recall-assets" in capsys.readouterr().err
