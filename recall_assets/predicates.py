@@ -40,7 +40,7 @@ class Predicate:
             return False
         source, target = _dimension(matrix[0:3]), _dimension(matrix[0::3])
         if self.name == "overlaps":
-            return source == target == _dimension(matrix[0])
+            return source == target and (source != 1 or matrix[0] == "1")
         if self.name == "crosses":
             if source == target:
                 return source == 1 and matrix[0] == "0"

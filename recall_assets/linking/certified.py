@@ -24,6 +24,10 @@ def certified_recall(found: int, missing: int) -> float:
     return found / (found + missing) if missing else 1.0
 
 
+def _chances(checks: Checks, logits: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+    return chances(logits, labelled, checks.outcome[labelled] == YES)
+
+
 def calibrate(
     checks: Checks,
     logits: np.ndarray,
@@ -36,7 +40,7 @@ def calibrate(
 ) -> Calibration:
     """Design the sample from the pilot, draw it from the pairs still unchecked, and check it."""
     order = ranked(np.flatnonzero(checks.outcome[: len(logits)] == UNCHECKED), logits, seed)
-    chance = chances(logits, pilot, checks.outcome[pilot] == YES)[order]
+    chance = _chances(checks, logits, pilot)[order]
     design = choose_design(chance, checks.links, certain, target, confidence, checks.left, dear)
     rates = design.rates(chance)
     drawn = (hashing.hash_keys(order, seed + hashing.CALIBRATION) >> 11) * 2.0**-53 < rates
@@ -86,10 +90,11 @@ def build_queue(
     order = ranked(np.flatnonzero((outcome == UNCHECKED) | (rate_of > 0)), logits, seed)
     sampled = np.flatnonzero(rate_of[order])
     rate = rate_of[order[sampled]]
-    missing = missing_at_most(outcome[order], sampled, rate, calibration.slope, confidence)
+    guesses = _chances(checks, logits, pilot)[order]  # the bound's guesses may not have seen its sample
+    missing = missing_at_most(outcome[order], guesses, sampled, rate, calibration.slope, confidence)
 
     labelled = np.concatenate([pilot, calibration.pairs[outcome[calibration.pairs] != UNCHECKED]])
-    chance = chances(logits, labelled, outcome[labelled] == YES)[order]
+    chance = _chances(checks, logits, labelled)[order]
     index = np.concatenate([certain[np.argsort(hashing.hash_keys(certain, seed + hashing.TIES))], order])
     unchecked = checks.outcome[index] == UNCHECKED
     return Queue(

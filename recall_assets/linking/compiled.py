@@ -7,8 +7,10 @@ kernel's own file, so a kernel calls no kernel of another file.
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit, types
+from numba import config, njit, types
 from numba.extending import intrinsic, register_jitable
+
+CHECKED = bool(getattr(config, "BOUNDSCHECK", False))  # a constant, so the check costs nothing when off
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -51,7 +53,7 @@ set_uint32, set_double = _writer(types.uint32), _writer(types.float64)
 
 @register_jitable(inline="always")
 def address(data: Any, at: int, size: int) -> int:
-    """Where `size` bytes start. The two reads vanish unless NUMBA_BOUNDSCHECK=1 makes them a check."""
-    data[at]
-    data[at + size - 1]
+    """Where `size` bytes start. NUMBA_BOUNDSCHECK=1 checks that they lie within `data`."""
+    if CHECKED and not 0 <= at <= len(data) - size:
+        raise IndexError("bytes out of bounds")
     return types.intp(data.ctypes.data) + at

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.bound import allowance_for_luck, least_rate, link_weights
+from recall_assets.linking.bound import allowance_for_luck, correction, least_rate
 
 BINS = 96
 SLOPES = np.geomspace(1e-5, 3, 36)
 TILTS = np.append(0, np.geomspace(2e-3, 3, 15))
 ABOVE_LEAST = 1.25  # near the least rate, one sampled link would weigh without limit
 TIGHT = 0.001  # an overshoot in recall that nobody would pay to trim
-TIGHTNESS_PRICE = 0.05  # the share of extra checks spent to get there, unless checks are dear
+# The share of extra checks spent to get there. The least cost is flat, so even a sliver buys steadiness.
+PRICE, DEAR_PRICE = 0.05, 0.005
 
 
 class Design(NamedTuple):
@@ -41,15 +42,15 @@ def choose_design(
     """
     pairs, links = _binned(chance)
     slope, tilt = (each.reshape(-1, 1) for each in np.meshgrid(SLOPES, TILTS))
-    rates = _rates(slope, tilt, links / pairs)
+    mean = links / pairs
+    rates = _rates(slope, tilt, mean)
+    corrections = mean * correction(1 - mean, rates, slope) + (1 - mean) * correction(-mean, rates, slope)
 
     # Column 0 is the moment after the sample, 1 after the certain links, and then one more for each bin.
     spent = (pairs * rates).sum(1, keepdims=True) + _running(certain, pairs * (1 - rates))
     in_hand = found + (links * rates).sum(1, keepdims=True) + _running(certain, links * (1 - rates))
-    vouched, unchecked = (
-        _running(0, links * rates * link_weights(rates, slope)),
-        _running(0, pairs * (1 - rates)),
-    )
+    vouched = _running(0, links * (1 - rates) + pairs * rates * corrections)
+    unchecked = _running(0, pairs * (1 - rates))
     missing = np.minimum(
         allowance_for_luck(slope, confidence) + vouched[:, -1:] - vouched, unchecked[:, -1:] - unchecked
     )
@@ -62,7 +63,9 @@ def choose_design(
         best = np.argmax(np.where(spent[:, 0] <= budget, recall, -spent[:, 0]))
     else:
         overshoot = delivered / max(found + certain + links.sum(), 1) - target
-        affordable = cost <= min(cost.min() * (1 if dear else 1 + TIGHTNESS_PRICE), (cost.min() + budget) / 2)
+        affordable = cost <= min(
+            cost.min() * (1 + (DEAR_PRICE if dear else PRICE)), (cost.min() + budget) / 2
+        )
         best = np.lexsort((cost, np.maximum(overshoot, TIGHT), ~affordable))[0]
     return Design(float(slope[best, 0]), float(tilt[best, 0]), min(float(cost[best]), budget))
 

@@ -1,7 +1,6 @@
 """The exact check: GEOS's matrix for each pair, and the predicate's verdict on it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -21,10 +20,10 @@ from recall_assets.storage.store import Output, Part
 
 MOST_PAIRS = 200_000  # in one task
 LEAST_PAIRS = 64
+LARGE_BYTES = 2**15  # 2,000 vertices
 
 
-@dataclass(frozen=True)
-class Chunk:
+class Chunk(NamedTuple):
     """Pairs, as rows of two arrays of canonical WKB."""
 
     sources: Blobs
@@ -37,32 +36,29 @@ class Chunk:
         codes = self._matrices()
         holds = matrices.for_each(codes, predicate.holds, bool)
         if predicate.least_iou is not None:
-            sharing = Chunk(self.sources, self.source_rows[holds], self.targets, self.target_rows[holds])
-            holds[holds] = iou(*sharing.geometries()) >= predicate.least_iou
+            holds[holds] = iou(*self.only(holds).geometries()) >= predicate.least_iou
         return codes, holds
+
+    def only(self, pairs: np.ndarray) -> "Chunk":
+        return Chunk(self.sources, self.source_rows[pairs], self.targets, self.target_rows[pairs])
 
     def geometries(self) -> tuple[np.ndarray, np.ndarray]:
         return _geometries(self.sources, self.source_rows), _geometries(self.targets, self.target_rows)
 
     def _matrices(self) -> np.ndarray:
-        sources, source_rows, targets, target_rows = (
-            self.sources,
-            self.source_rows,
-            self.targets,
-            self.target_rows,
-        )
+        sources, source_rows, targets, target_rows = self
         source_at, target_at = sources.starts[source_rows], targets.starts[target_rows]
-        # Collections go to GEOS plainly, in the user's order; otherwise the larger side is prepared.
-        plain = (sources.data[source_at + 1] == COLLECTION) | (targets.data[target_at + 1] == COLLECTION)
-        larger = targets.starts[target_rows + 1] - target_at > 4 * (
-            sources.starts[source_rows + 1] - source_at
+        # The larger side is prepared. GEOS's matrices of collections can depend on which side is first,
+        # so those keep the user's order unless that would be slow.
+        size = targets.starts[target_rows + 1] - target_at
+        collection = (sources.data[source_at + 1] == COLLECTION) | (targets.data[target_at + 1] == COLLECTION)
+        turned = (size > 4 * (sources.starts[source_rows + 1] - source_at)) & (
+            ~collection | (size > LARGE_BYTES)
         )
-        codes = np.empty(len(plain), np.int32)
-        for chosen, prepare in ((plain, False), (~plain & ~larger, True)):
-            codes[chosen] = geos.relate(sources, source_rows[chosen], targets, target_rows[chosen], prepare)
-        turned = ~plain & larger
+        codes = np.empty(len(turned), np.int32)
+        codes[~turned] = geos.relate(sources, source_rows[~turned], targets, target_rows[~turned])
         codes[turned] = matrices.transposed(
-            geos.relate(targets, target_rows[turned], sources, source_rows[turned], True)
+            geos.relate(targets, target_rows[turned], sources, source_rows[turned])
         )
         if (failed := codes == matrices.UNKNOWN).any():
             raise InputError(

@@ -1,31 +1,24 @@
 """The features stage: each candidate is proved a link, ruled out, or left undecided with its features."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from recall_assets import predicates
-from recall_assets.linking import matrices, proofs, raster
+from recall_assets.linking import matrices, proofs
 from recall_assets.linking.candidates import counts_of
-from recall_assets.linking.columns import Blobs, distinct, to_blobs, to_numpy, to_table
+from recall_assets.linking.columns import distinct, to_blobs, to_numpy, to_table
 from recall_assets.linking.exact import Chunk
 from recall_assets.linking.grid import Frame
 from recall_assets.linking.measures import Features, overlap_features, paper_features
 from recall_assets.linking.rows import resident, resident_wkb, take
-from recall_assets.linking.shapes import Measures, flatten, measure
+from recall_assets.linking.shapes import Side, flatten, side_of
 from recall_assets.linking.stage import Made, Run, stage
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Built, Draft, Output, Part
 
 PAIR = ("source_row", "target_row", "matrix")  # the columns of the table that are not features
-_FACTS = {
-    "meets": predicates.MEETS,
-    "interiors_meet": predicates.INTERIORS_MEET,
-    "target_escapes": predicates.TARGET_ESCAPES,
-    "source_escapes": predicates.SOURCE_ESCAPES,
-}
 
 
 def follows_paper(settings: Settings) -> bool:
@@ -48,13 +41,13 @@ def features(run: Run, made: Made, draft: Draft) -> Built:
     )
     parts: list[Part] = []
     counts: Counter[str] = Counter()
-    ranges: dict[str, tuple[float, float]] = {}
+    extremes: dict[str, list[float]] = defaultdict(list)
     for written, counted, seen in run.map("Looking at shapes", job, chunks):
         parts += written
         counts.update(counted)
-        for name, (low, high) in seen.items():
-            least, most = ranges.get(name, (low, high))
-            ranges[name] = min(low, least), max(high, most)
+        for name, values in seen.items():
+            extremes[name] += values.tolist()
+    ranges = {name: (min(values), max(values)) for name, values in extremes.items()}
     return parts, {**counts, "ranges": ranges, "dear": job.dear}
 
 
@@ -76,55 +69,25 @@ class _Job:
     settings: Settings
     dear: bool
 
-    def __call__(self, item: tuple[int, tuple[Part, Part]]) -> tuple[list[Part], dict[str, int], dict]:
-        number, (pairs_part, counts_part) = item
-        pairs, counted = self.candidates.read(pairs_part), self.candidates.read(counts_part)
+    def __call__(self, item: tuple[int, tuple[Part, Part]]) -> tuple[list[Part], dict[str, int], Features]:
+        number, (pairs, counted) = item[0], map(self.candidates.read, item[1])
         source_row, target_row = to_numpy(pairs["source_row"]), to_numpy(pairs["target_row"])
-        sources, source_of = distinct(source_row)
-        source_wkb = resident_wkb(self.source, self.settings.memory_bytes)
-        source_counts = resident(
-            "counts", self.candidates, lambda: counts_of(self.candidates.table("source_counts"))
-        )[sources]
-        target_wkb = to_blobs(take(self.target, to_numpy(counted["target_row"]), ["geometry"])["geometry"])
-        target_counts = counts_of(counted)
-        target_of = np.repeat(np.arange(len(counted)), target_counts[:, -1])
-        source = _side(source_wkb, sources, source_counts, source_of)
-        target = _side(target_wkb, None, target_counts, target_of)
-        predicate, paper = self.settings.relation, follows_paper(self.settings)
-
-        matrix, proven = np.zeros(len(pairs), np.int32), np.zeros(len(pairs), bool)
-        undecided = np.arange(len(pairs))
-        if not paper:
-            enough = predicate.refuted_by | (0 if self.dear else predicate.proved_by)
-            findings = proofs.inspect(source, target, enough)
-            possible, matrix = findings.facts & predicate.refuted_by == 0, findings.matrix
-            proven = findings.facts & predicate.proved_by > 0
-            known = np.flatnonzero(matrix)
-            possible[known] = matrices.for_each(matrix[known], predicate.holds, bool)
-            proven[known] = possible[known] & (predicate.least_iou is None)
-            proven &= not self.dear
-            undecided = np.flatnonzero(possible & ~proven)
+        source, target, shapes = self._sides(source_row, counted)
+        if follows_paper(self.settings):
+            findings, matrix = None, np.zeros(len(pairs), np.int32)
+            proven, undecided = np.empty(0, np.int64), np.arange(len(pairs))
+        else:
+            findings, proven, undecided = self._prove(source, target)
+            matrix = findings.matrix
         if self.dear:  # the judge sees only pairs that satisfy the predicate
-            chunk = Chunk(source_wkb, source_row[undecided], target_wkb, target_of[undecided])
-            matrix[undecided], holds = chunk.check(predicate)
+            matrix[undecided], holds = shapes.only(undecided).check(self.settings.relation)
             undecided = undecided[holds]
 
-        at_source, at_target = source_of[undecided], target_of[undecided]
-        values: Features = paper_features(
-            self.frame,
-            Measures(*(each[at_source] for each in source.measures)),
-            source_counts[at_source],
-            Measures(*(each[at_target] for each in target.measures)),
-            target_counts[at_target],
-        )
-        if not paper:
-            values |= dict(zip(raster.FEATURES, findings.features[undecided].T, strict=True))
-            values["target_is_host"] = findings.target_is_host[undecided]
-            values |= {name: findings.facts[undecided] & fact > 0 for name, fact in _FACTS.items()}
+        values = paper_features(self.frame, *source.at(undecided), *target.at(undecided))
+        if findings:
+            values |= findings.features_at(undecided)
         if self.dear:
-            values |= overlap_features(
-                *Chunk(source_wkb, source_row[undecided], target_wkb, at_target).geometries()
-            )
+            values |= overlap_features(*shapes.only(undecided).geometries())
         values = {name: each.astype(np.float32) for name, each in values.items()}
 
         columns = dict(zip(PAIR, (source_row, target_row, matrix), strict=True))
@@ -134,18 +97,39 @@ class _Job:
         }
         counts = {
             "undecided": len(undecided),
-            "proven": int(proven.sum()),
+            "proven": len(proven),
             "proven_with_matrix": int(np.count_nonzero(matrix[proven])),
-            "ruled_out": len(pairs) - len(undecided) - int(proven.sum()),
+            "ruled_out": len(pairs) - len(undecided) - len(proven),
         }
-        ranges = {name: (float(each.min()), float(each.max())) for name, each in values.items() if len(each)}
+        ranges = {name: np.array([each.min(), each.max()]) for name, each in values.items() if len(each)}
         return (
             [self.draft.write(name, number, to_table(table)) for name, table in tables.items()],
             counts,
             ranges,
         )
 
+    def _sides(self, source_row: np.ndarray, counted: pa.Table) -> tuple[Side, Side, Chunk]:
+        sources, source_of = distinct(source_row)
+        source_wkb = resident_wkb(self.source, self.settings.memory_bytes)
+        all_counts = resident(
+            "counts", self.candidates, lambda: counts_of(self.candidates.table("source_counts"))
+        )
+        target_wkb = to_blobs(take(self.target, to_numpy(counted["target_row"]), ["geometry"])["geometry"])
+        target_of = np.repeat(np.arange(len(counted)), to_numpy(counted["candidates"]))
+        return (
+            side_of(flatten(source_wkb, sources), all_counts[sources], source_of),
+            side_of(flatten(target_wkb), counts_of(counted), target_of),
+            Chunk(source_wkb, source_row, target_wkb, target_of),
+        )
 
-def _side(wkb: Blobs, rows: np.ndarray | None, counts: np.ndarray, of_pair: np.ndarray) -> raster.Side:
-    shapes = flatten(wkb, rows)
-    return raster.Side(shapes, measure(shapes), counts[:, -1], of_pair)
+    def _prove(self, source: Side, target: Side) -> tuple[proofs.Findings, np.ndarray, np.ndarray]:
+        """The findings, the proven links and the undecided pairs. No proof stands in for a judge's yes."""
+        predicate = self.settings.relation
+        proved_by = 0 if self.dear else predicate.proved_by
+        findings = proofs.inspect(source, target, predicate.refuted_by | proved_by)
+        possible, proven = findings.facts & predicate.refuted_by == 0, findings.facts & proved_by > 0
+        known = np.flatnonzero(findings.matrix)
+        possible[known] = matrices.for_each(findings.matrix[known], predicate.holds, bool)
+        if predicate.least_iou is None and not self.dear:
+            proven[known] = possible[known]
+        return findings, np.flatnonzero(proven), np.flatnonzero(possible & ~proven)

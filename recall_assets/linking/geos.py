@@ -39,25 +39,21 @@ _relate, _relate_prepared = _function("GEOSRelate_r", 3), _function("GEOSPrepare
 _free = _function("GEOSFree_r", 2, types.void)
 
 
-def relate(
-    first: Blobs, rows: np.ndarray, second: Blobs, other_rows: np.ndarray, prepare: bool
-) -> np.ndarray:
+def relate(first: Blobs, rows: np.ndarray, second: Blobs, other_rows: np.ndarray) -> np.ndarray:
     """The matrix of each pair of canonical geometries, or UNKNOWN where GEOS fails.
 
-    Each first geometry is built, and if asked prepared, once for all its pairs.
+    Each first geometry is built and prepared once for all its pairs.
     """
     order = np.argsort(rows)
     codes = np.empty(len(rows), np.int32)
     codes[order] = _relate_runs(
-        first, rows[order].astype(np.int64), second, other_rows[order].astype(np.int64), prepare
+        first, rows[order].astype(np.int64), second, other_rows[order].astype(np.int64)
     )
     return codes
 
 
 @kernel
-def _relate_runs(
-    first: Blobs, rows: np.ndarray, second: Blobs, other_rows: np.ndarray, prepare: bool
-) -> np.ndarray:
+def _relate_runs(first: Blobs, rows: np.ndarray, second: Blobs, other_rows: np.ndarray) -> np.ndarray:
     codes = np.full(len(rows), UNKNOWN, np.int32)
     context, pair = _init(), 0
     while pair < len(rows):
@@ -65,7 +61,7 @@ def _relate_runs(
         while run_end < len(rows) and rows[run_end] == row:
             run_end += 1
         shape = _build(context, first, row)
-        prepared = _prepare(context, shape) if shape and prepare and run_end - pair > 1 else 0
+        prepared = _prepare(context, shape) if shape and run_end - pair > 1 else 0
         for each in range(pair, run_end):
             other = _build(context, second, other_rows[each]) if shape else 0
             if other:

@@ -45,28 +45,49 @@ def iou(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def overlap_features(sources: np.ndarray, targets: np.ndarray) -> Features:
     """Exact measures of likeness, worth their cost only where a verdict costs far more."""
     areas = (shapely.get_dimensions(sources) == 2) & (shapely.get_dimensions(targets) == 2)
-    source, target, common = (
-        np.where(areas, shapely.area(shapes), shapely.length(shapes))
-        for shapes in (sources, targets, shapely.intersection(sources, targets))
-    )
-    spans = [
-        np.hypot(*(box[:, 2:] - box[:, :2]).T) for box in (shapely.bounds(sources), shapely.bounds(targets))
-    ]
-    span, ratio = np.maximum(*spans), _share(common, source + target - common)
-    coarse = [shapes.copy() for shapes in (sources, targets)]
-    for shapes in coarse:
-        large = shapely.get_num_coordinates(shapes) > HAUSDORFF_VERTICES
-        shapes[large] = shapely.simplify(shapes[large], span[large] / HAUSDORFF_VERTICES)
-    centres = shapely.distance(shapely.centroid(sources), shapely.centroid(targets))
+
+    def size(shapes: np.ndarray) -> np.ndarray:
+        return np.where(areas, shapely.area(shapes), shapely.length(shapes))
+
+    source, target, common = size(sources), size(targets), size(shapely.intersection(sources, targets))
+    ratio = _share(common, source + target - common)
+
+    # A shape that was only moved, say onto better imagery, is the same again once the centres coincide.
+    offset = _centres(sources) - _centres(targets)
+    each_vertex = np.repeat(offset, shapely.get_num_coordinates(targets), 0)
+    moved = shapely.make_valid(shapely.transform(targets, lambda xy: xy + each_vertex))
+    aligned = size(shapely.intersection(sources, moved))
+
+    corners = shapely.extract_unique_points(sources), shapely.extract_unique_points(targets)
+    counts = shapely.get_num_coordinates(corners)
+    span = np.maximum(_diagonal(sources), _diagonal(targets))
     return {
         "iou": ratio,
         "iou_shortfall": np.abs(1 - ratio).round(6),
+        "centred_iou_shortfall": np.abs(1 - _share(aligned, source + target - aligned)).round(6),
         "source_covered": _share(common, source),
         "target_covered": _share(common, target),
         "size_ratio": _share(np.minimum(source, target), np.maximum(source, target)),
-        "centre_distance": _share(centres, span),
-        "hausdorff_distance": _share(shapely.hausdorff_distance(*coarse), span),
+        "vertices_in_common": shapely.get_num_coordinates(shapely.intersection(*corners)) / counts.min(0),
+        "vertex_difference": np.ptp(counts, 0) / counts.max(0),
+        "centre_distance": _share(np.hypot(*offset.T), span),
+        "hausdorff_distance": _share(shapely.hausdorff_distance(_coarse(sources), _coarse(targets)), span),
     }
+
+
+def _centres(shapes: np.ndarray) -> np.ndarray:
+    return shapely.get_coordinates(shapely.centroid(shapes))
+
+
+def _diagonal(shapes: np.ndarray) -> np.ndarray:
+    boxes = shapely.bounds(shapes)
+    return np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T)
+
+
+def _coarse(shapes: np.ndarray) -> np.ndarray:
+    large, coarse = shapely.get_num_coordinates(shapes) > HAUSDORFF_VERTICES, shapes.copy()
+    coarse[large] = shapely.simplify(shapes[large], _diagonal(shapes[large]) / HAUSDORFF_VERTICES)
+    return coarse
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -5,15 +5,21 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from recall_assets.linking import matrices, raster
-from recall_assets.linking.raster import SOURCE_ENCLOSED, TARGET_ENCLOSED, Side
-from recall_assets.linking.shapes import AREA, CLOSED_LINE, MIXED, OPEN_LINE, POINTS
-from recall_assets.predicates import DISJOINT, MEETS, SOURCE_ESCAPES, TARGET_ESCAPES
+from recall_assets.linking.raster import SOURCE_ENCLOSED, TARGET_ENCLOSED
+from recall_assets.linking.shapes import AREA, CLOSED_LINE, MIXED, OPEN_LINE, POINTS, Side
+from recall_assets.predicates import DISJOINT, INTERIORS_MEET, MEETS, SOURCE_ESCAPES, TARGET_ESCAPES
 
 LONG_WALK = 512  # past this many vertices the larger shape is the host, whatever its kind
 _ENCLOSED = np.full(AREA + 1, matrices.UNKNOWN, np.int32)  # an area against each form in its interior
 _ENCLOSED[[POINTS, OPEN_LINE, CLOSED_LINE, AREA]] = [
     matrices.encode(matrix) for matrix in ("0F2FF1FF2", "102FF1FF2", "1F2FF1FF2", "212FF1FF2")
 ]
+_FACT_NAMES = {
+    "meets": MEETS,
+    "interiors_meet": INTERIORS_MEET,
+    "target_escapes": TARGET_ESCAPES,
+    "source_escapes": SOURCE_ESCAPES,
+}
 Facts = TypeVar("Facts", int, np.ndarray)
 
 
@@ -22,6 +28,13 @@ class Findings(NamedTuple):
     matrix: np.ndarray  # where it is proved for shapes that meet
     features: np.ndarray  # named in `raster`; zeros where the walk stopped early
     target_is_host: np.ndarray
+
+    def features_at(self, pairs: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            **dict(zip(raster.FEATURES, self.features[pairs].T, strict=True)),
+            **{name: self.facts[pairs] & fact > 0 for name, fact in _FACT_NAMES.items()},
+            "target_is_host": self.target_is_host[pairs],
+        }
 
 
 def inspect(source: Side, target: Side, enough: int = 0) -> Findings:

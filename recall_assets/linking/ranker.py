@@ -83,7 +83,7 @@ def ranker(run: Run, made: Made, draft: Draft) -> Built:
             model |= weights
         else:
             model["linear"], losses = fit_logistic(
-                _scaled(model, x), links, np.zeros(x.shape[1] + 1), ridge=0.3
+                _scaled(model, x), links, np.zeros(x.shape[1] + 1), ridge=3
             )
     parts = [
         draft.write("model", 0, _model_table(model)),

@@ -8,12 +8,10 @@ A boundary cell also remembers one edge through it, which the guest may plainly 
 In this file the host counts as the source. `proofs` turns the facts round where it is the target.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from recall_assets.linking.compiled import inlined, kernel
-from recall_assets.linking.shapes import DOT, HOLE, SHELL, Measures, Shapes
+from recall_assets.linking.shapes import DOT, HOLE, SHELL, Shapes, Side
 from recall_assets.predicates import DISJOINT, INTERIORS_MEET, MEETS, SOURCE_ESCAPES, TARGET_ESCAPES
 
 FEATURES = (
@@ -38,20 +36,11 @@ Frame = tuple[float, float, float, float, int]  # origin x and y, cells to the u
 Raster = tuple[np.ndarray, np.ndarray]
 
 
-class Side(NamedTuple):
-    """The shapes of one layer in a chunk of pairs."""
-
-    shapes: Shapes
-    measures: Measures
-    candidates: np.ndarray  # of each shape in the whole job, so that its raster is the same in any chunk
-    of_pair: np.ndarray
-
-
 def walk_pairs(
     host: Side, guest: Side, pairs: np.ndarray, enough: int, facts: np.ndarray, features: np.ndarray
 ) -> None:
     """Fill in the facts and features of `pairs`. A walk may stop once it has any of the facts `enough`."""
-    sides = np.clip(4 * np.sqrt(host.measures.vertices + 4.0 * host.candidates), *SIDES).astype(np.int64)
+    sides = np.clip(4 * np.sqrt(host.measures.vertices + 4.0 * host.counts[:, -1]), *SIDES).astype(np.int64)
     _walk_pairs(host, guest, pairs[np.argsort(host.of_pair[pairs])], sides, enough, facts, features)
 
 
@@ -261,7 +250,7 @@ def _to_edge(p: Point, a: Point, b: Point) -> float:
 def _mind_enclosure(
     found: int, hosts: Shapes, host: int, guests: Shapes, guest: int, boxes: np.ndarray
 ) -> int:
-    """The guest met no boundary cell, so each chain of the host is wholly in the guest's area or wholly out."""
+    """The guest met no boundary cell, so each of the host's chains is wholly in its area or wholly out."""
     xy, first_vertex, role, first_chain, collection = guests
     if role[first_chain[guest]] < SHELL and not collection[guest]:
         return found

@@ -31,6 +31,23 @@ class Measures(NamedTuple):
     widest_edge: np.ndarray  # in x, to notice jumps over the antimeridian
 
 
+class Side(NamedTuple):
+    """The shapes of one layer in a chunk of pairs."""
+
+    shapes: Shapes
+    measures: Measures
+    counts: np.ndarray  # from the grid, candidates last. They are of the whole job, so the same in any chunk
+    of_pair: np.ndarray
+
+    def at(self, pairs: np.ndarray) -> tuple[Measures, np.ndarray]:
+        rows = self.of_pair[pairs]
+        return Measures(*(each[rows] for each in self.measures)), self.counts[rows]
+
+
+def side_of(shapes: Shapes, counts: np.ndarray, of_pair: np.ndarray) -> Side:
+    return Side(shapes, measure(shapes), counts, of_pair)
+
+
 def flatten(wkb: Blobs, rows: np.ndarray | None = None) -> Shapes:
     rows = np.arange(len(wkb.starts) - 1) if rows is None else rows.astype(np.int64)
     starts, ends = wkb.starts[rows], wkb.starts[rows + 1]

@@ -38,19 +38,18 @@ Tags = Mapping[str, tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Selection:
-    """The objects of one layer. The first default layer of a kind that matches an object takes it."""
+    """The objects of one layer. A lake is no park, or it would be linked to itself."""
 
     kind: str
     tags: Tags
-    taken: tuple[Tags, ...]  # by earlier rules
+    taken: Tags  # by another layer
 
     def matches(self, tags: Any) -> bool:
-        return _any_of(self.tags, tags) and not any(_any_of(earlier, tags) for earlier in self.taken)
+        return _any_of(self.tags, tags) and not _any_of(self.taken, tags)
 
 
 def choose_rule(name: str, spec: LayerSpec) -> Selection:
     """A user's rule takes the place of the default of its name. One of a new name stands alone."""
-    defaults = [rule.name for rule in DEFAULT_RULES]
     rules = {rule.name: rule for rule in (*DEFAULT_RULES, *spec.rules)}
     rule = rules[choose_layer(name, list(rules), spec)]
     if rule.kind not in KINDS:
@@ -59,9 +58,9 @@ def choose_rule(name: str, spec: LayerSpec) -> Selection:
         )
     if not any(rule.tags.values()):
         raise InputError(f"The OSM layer '{rule.name}' has no tags. Give it at least one key and value.")
-    earlier = [rules[key] for key in defaults[: defaults.index(rule.name)]] if rule.name in defaults else []
+    lakes = rules["lakes"]
     return Selection(
-        rule.kind, _tags(rule), tuple(_tags(other) for other in earlier if other.kind == rule.kind)
+        rule.kind, _tags(rule), _tags(lakes) if (rule.name, rule.kind) == ("parks", lakes.kind) else {}
     )
 
 

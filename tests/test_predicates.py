@@ -1,0 +1,75 @@
+from functools import partial
+
+import geopandas
+import numpy as np
+import pytest
+import shapely
+
+from recall_assets import InputError, link
+from recall_assets.predicates import NAMES, parse_predicate
+from tests.shapes import AWKWARD, lattice_shapes, links_of, shapely_links
+
+
+def iou_at_least(ratio, a, b):
+    common = shapely.area(shapely.intersection(a, b))
+    return (common > 0) & (common / np.maximum(shapely.area(shapely.union(a, b)), 1e-300) >= ratio)
+
+
+TWINS = {
+    **{name: getattr(shapely, name) for name in NAMES},
+    # On lines of no length shapely.intersects contradicts shapely.relate, and we follow the matrix.
+    "intersects": lambda a, b: ~shapely.relate_pattern(a, b, "FF*FF****"),
+    "1*T***T**": partial(shapely.relate_pattern, pattern="1*T***T**"),
+    "F***1****": partial(shapely.relate_pattern, pattern="F***1****"),
+    "iou>=0.5": partial(iou_at_least, 0.5),
+    "iou >= .05": partial(iou_at_least, 0.05),
+}
+
+
+@pytest.mark.parametrize("predicate", TWINS)
+def test_an_exact_join_of_awkward_shapes_matches_shapely(predicate):
+    shapes = np.concatenate([AWKWARD, lattice_shapes(np.random.default_rng(0), 90, 16)])
+    layer = geopandas.GeoSeries(shapes, crs=3857)
+    expected = shapely_links(layer, layer, TWINS[predicate])
+    assert expected
+    assert links_of(link(layer, layer, 1, predicate=predicate)) == expected
+
+
+@pytest.fixture(scope="module")
+def real(shared, tmp_path_factory):
+    """Parks against roads and against themselves, so that every predicate has links."""
+    parks, roads = (
+        geopandas.read_parquet(shared / f"layers/osm_{name}.parquet").geometry for name in ("parks", "roads")
+    )
+    return (
+        parks[::2],
+        geopandas.GeoSeries([*roads[::2], *parks], crs=parks.crs),
+        tmp_path_factory.mktemp("store"),
+    )
+
+
+@pytest.mark.parametrize("predicate", sorted(TWINS.keys() - {"1*T***T**", "iou >= .05"}))
+def test_real_layers_match_shapely_and_keep_the_guarantee(real, predicate):
+    source, target, store = real
+    expected = shapely_links(source, target, TWINS[predicate])
+    run = partial(link, source, target, predicate=predicate, store=store, ranker="linear")
+    assert expected
+    assert links_of(run(1)) == expected
+    for seed in range(3):
+        found = links_of(run(0.9, seed=seed))
+        assert found.items() <= expected.items()
+        assert len(found) >= 0.9 * len(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("intersect", "Did you mean 'intersects'"),
+        ("FF*FF****", "do not meet"),
+        ("iou>=50", "iou>=0.5"),
+        ("iou>=0", "above 0"),
+    ],
+)
+def test_a_predicate_that_cannot_work_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_predicate(text)
