@@ -1,4 +1,4 @@
-"""Our joins against the peers', from GeoParquet files to a written file of links. Whole processes, in turn."""
+"""Our joins against the peers', from GeoParquet files to a file of links, as whole processes in turn."""
 
 import argparse
 import json

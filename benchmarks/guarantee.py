@@ -4,8 +4,6 @@ It calls the product's own functions from the pilot to the final pass. Only the 
 """
 
 import argparse
-import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +15,6 @@ from recall_assets.job import Job, started
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.linking import certified
 from recall_assets.linking.checks import YES, Checks
-from recall_assets.linking.executors import Threads
 from recall_assets.linking.logistic import sigmoid
 from recall_assets.linking.pairs import Pairs
 from recall_assets.linking.pipeline import STAGES, run_stages

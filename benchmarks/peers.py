@@ -2,6 +2,8 @@
 
 import sys
 
+JOIN = "SELECT s.id AS source_id, t.id AS target_id{} FROM s JOIN t ON ST_Intersects(s.geometry, t.geometry)"
+
 
 def sedonadb(
     source: str, target: str, out: str, matrix: str = ", ST_Relate(s.geometry, t.geometry) AS de9im"
@@ -11,8 +13,7 @@ def sedonadb(
     engine = sedona.db.connect()
     engine.read_parquet(source).to_view("s")
     engine.read_parquet(target).to_view("t")
-    query = f"SELECT s.id AS source_id, t.id AS target_id{matrix} FROM s JOIN t ON ST_Intersects(s.geometry, t.geometry)"
-    engine.sql(query).to_parquet(out)
+    engine.sql(JOIN.format(matrix)).to_parquet(out)
 
 
 def sedonadb_pairs(source: str, target: str, out: str) -> None:
@@ -29,9 +30,7 @@ def duckdb_pairs(source: str, target: str, out: str) -> None:
     duckdb.sql("SET preserve_insertion_order = false")
     duckdb.read_parquet(source).to_view("s")
     duckdb.read_parquet(target).to_view("t")
-    duckdb.sql(
-        "SELECT s.id AS source_id, t.id AS target_id FROM s JOIN t ON ST_Intersects(s.geometry, t.geometry)"
-    ).to_parquet(out)
+    duckdb.sql(JOIN.format("")).to_parquet(out)
 
 
 def geopandas(source: str, target: str, out: str) -> None:

@@ -55,9 +55,8 @@ def scaling() -> None:
     for copies in (13, 130):
         runs = [link(tiled(copies), 0.9) for _ in range(REPEATS)]
         working = median(sum(json.loads(run.output)["seconds_by_stage"].values()) for run in runs)
-        print(
-            f"{copies} copies: {median(run.seconds for run in runs):.1f} s, {working:.1f} s in the stages, {runs[0].gigabytes:.2f} GB"
-        )
+        whole = median(run.seconds for run in runs)
+        print(f"{copies} copies: {whole:.1f} s, {working:.1f} s in the stages, {runs[0].gigabytes:.2f} GB")
 
 
 def start_up() -> None:
@@ -68,9 +67,8 @@ def start_up() -> None:
         ("24510", "tabblock20", "roads"),
     ):
         files = [real_layers() / "tiger" / f"tl_2020_{county}_{layer}.shp" for layer in (source, target)]
-        print(
-            f"{county} {source} and {target}: {median(timed(COMMAND, 'link', *files, '-o', OUT).seconds for _ in range(5)):.2f} s"
-        )
+        seconds = median(timed(COMMAND, "link", *files, "-o", OUT).seconds for _ in range(5))
+        print(f"{county} {source} and {target}: {seconds:.2f} s")
 
 
 def full_size() -> None:

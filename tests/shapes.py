@@ -33,7 +33,7 @@ AWKWARD = shapely.from_wkt(
         "POINT (8 8)",
         "MULTIPOINT ((2 2), (14 14))",
         "MULTIPOINT ((2 2), (8 8), (30 30))",
-        "GEOMETRYCOLLECTION (POLYGON ((0 0, 12 0, 12 12, 0 12, 0 0)), POLYGON ((2 2, 2 14, 14 14, 14 2, 2 2)))",
+        "GEOMETRYCOLLECTION (POLYGON ((0 0,12 0,12 12,0 12,0 0)), POLYGON ((2 2,2 14,14 14,14 2,2 2)))",
         "GEOMETRYCOLLECTION (POINT (8 8), GEOMETRYCOLLECTION (LINESTRING (20 0, 20 9)))",
         "GEOMETRYCOLLECTION (POINT (50 50), POLYGON ((-2 -2, 18 -2, 18 18, -2 18, -2 -2)))",
     ]

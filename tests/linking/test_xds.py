@@ -31,7 +31,7 @@ def test_the_sample_is_the_smallest_keys_of_each_decile(equal):
     sample = xds.paper_sample(logits, 600, equal, seed=2025)
     sizes, taken = np.bincount(deciles), np.bincount(sample.stratum)
     for decile in range(10):
-        by_key = sorted(np.flatnonzero(deciles == decile), key=lambda index: key(index, decile, 2026))  # noqa: B023
+        by_key = sorted(np.flatnonzero(deciles == decile), key=lambda index: key(index, decile, 2026))
         assert sample.pairs[sample.stratum == decile].tolist() == by_key[: taken[decile]]
     assert taken.sum() == 600
     assert sample.weight.sum() == pytest.approx(5000)
