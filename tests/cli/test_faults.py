@@ -90,7 +90,7 @@ def kill_at_random(child, folder, parts, seed):
     time.sleep(delay)
     kill(child)
     assert child.returncode in (-signal.SIGKILL, 0)
-    print(f"Exit {child.returncode} at part {enough} of {parts}, {len(finished_stages(folder))} stages done")
+    print(f"Exit {child.returncode} at part {enough} of {parts}")
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
@@ -115,12 +115,12 @@ def test_a_killed_link_resumes(home, dataset, undisturbed, seed, capsys):
     with process(home, [*COMMAND, *link_arguments(home, dataset)]) as child:
         kill_at_random(child, temporary, parts_in(undisturbed / "store/outputs"), 100 + seed)
     assert links_of(home, "D") in (expected, expected.slice(0, 5))
-    layers = sum(path.parents[1].name == "layer" for path in finished_stages(temporary))
+    written = links_of(home, "D") == expected  # then the kill may have met the store's removal
+    layers = 0 if written else sum(path.parents[1].name == "layer" for path in finished_stages(temporary))
 
-    before = capsys.readouterr().out
+    capsys.readouterr()
     assert call(home, *link_arguments(home, dataset)) == 0
-    assert capsys.readouterr().err.count("Reading the") == 2 - layers
-    print(before)
+    assert written or capsys.readouterr().err.count("Reading the") == 2 - layers
     assert links_of(home, "D") == expected
     assert not parts_in(temporary)
 
