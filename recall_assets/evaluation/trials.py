@@ -121,10 +121,9 @@ class _Experiment:
             known[sampled] = True
             for target, cut in zip(self._targets, cuts, strict=True):
                 above = logits >= cut
-                recalls = (float(link[chosen].sum() / len(self._truth)) for chosen in (above, above | known))
-                self.result.trials.append(
-                    Trial(estimator, target, trial, *recalls, checks=int((above | known).sum()))
-                )
+                at_cut, found = (link[chosen].sum() / len(self._truth) for chosen in (above, above | known))
+                checks = int((above | known).sum())
+                self.result.trials.append(Trial(estimator, target, trial, at_cut, found, checks))
         weights = baselines.giant_weights(made["features"].table("undecided", baselines.ORDERING_FEATURES))
         for name, weight in {"no ranking": np.zeros(len(link)), **weights, "paper's ranker": logits}.items():
             self._note_ordering(name, link[ranked(np.arange(len(link)), weight.astype(np.float32), trial)])

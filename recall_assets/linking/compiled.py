@@ -19,7 +19,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper of kernels that makes no arrays, and so needs no atomic reference counts."""
-    return njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+    return njit(forceinline=True, error_model="numpy", _nrt=False)(function)  # type: ignore[call-overload]
 
 
 def _reader(kind: Any) -> Any:

@@ -51,7 +51,8 @@ def test_the_bound_holds_at_all_cuts_at_once_over_every_possible_sample(confiden
         )
         if (np.cumsum((links & ~drawn)[::-1])[::-1] > most[:-1]).any():
             failing += np.where(drawn, rates, 1 - rates).prod()
-    assert 0 < failing <= 1 - confidence
+    assert failing <= 1 - confidence
+    assert failing > 0 or guess  # a bound that can never fail would be a useless one
 
 
 @pytest.mark.parametrize("budget", [0, 1, 30, 300, 900])
