@@ -23,6 +23,9 @@ AWKWARD = shapely.from_wkt(
         "LINESTRING (-4 4, 4 -4)",  # through a corner
         "LINESTRING (6 6, 6 10)",  # along the hole, with a box of no width
         "LINESTRING (2 3, 14 3)",
+        "LINESTRING (3 3, 20 9)",
+        "LINESTRING (3 3, 9 0, 12 0, 14 -5)",  # out along an edge
+        "LINESTRING (3 3, 20 9, 20 12, 3 3)",
         "LINESTRING (2 2, 3 2, 3 3, 2 2)",
         "LINESTRING (3 3, 3 3)",
         "LINESTRING (-1e9 -1e9, 1e9 1e9)",

@@ -6,6 +6,7 @@ import typer
 
 from recall_assets.cli import clean, demo, evaluate, init, link, run, ui
 from recall_assets.cli.console import EXIT_CODES, complain
+from recall_assets.cli.startup import hasten
 from recall_assets.errors import InputError
 from resources.errors import ResourceError
 
@@ -21,6 +22,7 @@ for command in (link.link, init.init, run.run, demo.demo, ui.ui, evaluate.evalua
 
 
 def main() -> None:
+    hasten(sys.argv[1:])
     try:
         app()
     except (InputError, ResourceError) as error:

@@ -38,7 +38,11 @@ def to_arrow(values: np.ndarray) -> pa.Array:
 
 def to_table(columns: Mapping[str, np.ndarray | pa.Array | pa.ChunkedArray]) -> pa.Table:
     arrays = [to_arrow(each) if isinstance(each, np.ndarray) else each for each in columns.values()]
-    return pa.Table.from_arrays(arrays, names=list(columns))
+    fields = [  # a column that cannot hold nulls is quicker to write
+        pa.field(name, array.type, nullable=array is given)
+        for (name, given), array in zip(columns.items(), arrays, strict=True)
+    ]
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
 
 
 def to_blobs(column: pa.Array | pa.ChunkedArray) -> Blobs:

@@ -1,6 +1,7 @@
 """DE-9IM matrices as integers: two bits for each cell, the first cell highest."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ def decode(code: int) -> str:
 
 def transposed(codes: np.ndarray) -> np.ndarray:
     """The matrices with source and target exchanged."""
-    return for_each(codes, lambda matrix: encode(matrix[0::3] + matrix[1::3] + matrix[2::3]), np.int32)
+    result = np.zeros_like(codes)
+    for row, column in product(range(3), repeat=2):
+        result |= (codes >> 2 * (3 * row + column) & 3) << 2 * (3 * column + row)
+    return result
 
 
 def for_each(codes: np.ndarray, function: Callable[[str], Any], dtype: Any) -> np.ndarray:

@@ -7,12 +7,14 @@ it resident: in memory while it fits the memory setting, else in a mapped tempor
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from recall_assets.linking.columns import Blobs, to_arrow, to_blobs, to_numpy
+from recall_assets.linking.executors import Threads
 from recall_assets.storage.store import Output, Part
 
 BOX = ("xmin", "ymin", "xmax", "ymax")
@@ -43,7 +45,7 @@ def resident_wkb(layer: Output, memory_bytes: int) -> Blobs:
         size = layer.facts["wkb_bytes"]
         data = np.empty(size, np.uint8) if size <= memory_bytes // 2 else _mapped(size)
         starts, row = np.zeros(layer.facts["rows"] + 1, np.int64), 0
-        for chunk in layer.chunks("rows", ["geometry"]):
+        for chunk in Threads().map(partial(layer.read, columns=["geometry"]), layer.parts_of("rows")):
             part = to_blobs(chunk["geometry"])
             starts[row : row + len(part.starts)] = part.starts + starts[row]
             data[starts[row] : starts[row + len(chunk)]] = part.data[: part.starts[-1]]
