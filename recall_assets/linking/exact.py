@@ -1,4 +1,4 @@
-"""The exact check: GEOS's matrix for each pair, and the predicate's verdict on it."""
+"""The exact check: the DE-9IM matrix of each pair, and the predicate's verdict on it."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,6 +11,7 @@ from recall_assets.errors import InputError
 from recall_assets.linking import geos, matrices
 from recall_assets.linking.columns import Blobs, distinct, to_blobs
 from recall_assets.linking.measures import iou
+from recall_assets.linking.plain import plain_matrices
 from recall_assets.linking.rows import by_part, resident_wkb
 from recall_assets.linking.stage import Made, Run
 from recall_assets.linking.wkb import COLLECTION
@@ -33,7 +34,9 @@ class Chunk(NamedTuple):
 
     def check(self, predicate: Predicate) -> tuple[np.ndarray, np.ndarray]:
         """The matrix of each pair, and whether the pair satisfies the predicate."""
-        codes = self._matrices()
+        codes = plain_matrices(*self)
+        rest = codes == matrices.UNKNOWN
+        codes[rest] = self.only(rest)._from_geos()
         holds = matrices.for_each(codes, predicate.holds, bool)
         if predicate.least_iou is not None:
             holds[holds] = iou(*self.only(holds).geometries()) >= predicate.least_iou
@@ -45,7 +48,7 @@ class Chunk(NamedTuple):
     def geometries(self) -> tuple[np.ndarray, np.ndarray]:
         return _geometries(self.sources, self.source_rows), _geometries(self.targets, self.target_rows)
 
-    def _matrices(self) -> np.ndarray:
+    def _from_geos(self) -> np.ndarray:
         sources, source_rows, targets, target_rows = self
         source_at, target_at = sources.starts[source_rows], targets.starts[target_rows]
         # The larger side is prepared. GEOS's matrices of collections can depend on which side is first,

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from recall_assets.linking import matrices, raster
-from recall_assets.linking.raster import CUTS, END_INSIDE, SOURCE_ENCLOSED, TARGET_ENCLOSED
+from recall_assets.linking.raster import SOURCE_ENCLOSED, TARGET_ENCLOSED
 from recall_assets.linking.shapes import AREA, CLOSED_LINE, MIXED, OPEN_LINE, POINTS, Side
 from recall_assets.predicates import DISJOINT, INTERIORS_MEET, MEETS, SOURCE_ESCAPES, TARGET_ESCAPES
 
@@ -14,8 +14,6 @@ _ENCLOSED = np.full(AREA + 1, matrices.UNKNOWN, np.int32)  # an area against eac
 _ENCLOSED[[POINTS, OPEN_LINE, CLOSED_LINE, AREA]] = [
     matrices.encode(matrix) for matrix in ("0F2FF1FF2", "102FF1FF2", "1F2FF1FF2", "212FF1FF2")
 ]
-# An area against a line that cuts it, by the bits END_INSIDE and END_OUTSIDE.
-_CUT = np.array([matrices.encode(f"1{inner}20F11{outer}2") for outer in "F0" for inner in "F0"], np.int32)
 _FACT_NAMES = {
     "meets": MEETS,
     "interiors_meet": INTERIORS_MEET,
@@ -52,12 +50,12 @@ def inspect(source: Side, target: Side, enough: int = 0) -> Findings:
         (target_form == AREA) & (source_form != AREA) | (source_form == POINTS) & (target_form != POINTS),
     )
     facts, features = (
-        np.zeros(len(swapped), np.int32),
+        np.zeros(len(swapped), np.uint8),
         np.zeros((len(swapped), len(raster.FEATURES)), np.float32),
     )
     # Of a collection, only whether it meets is kept: GEOS has its own view of such a shape's interior.
     mixed = (source_form == MIXED) | (target_form == MIXED)
-    for chosen, kept in ((~mixed, -1), (mixed, DISJOINT | MEETS)):
+    for chosen, kept in ((~mixed, 255), (mixed, DISJOINT | MEETS)):
         raster.walk_pairs(source, target, np.flatnonzero(chosen & ~swapped), enough & kept, facts, features)
         raster.walk_pairs(
             target, source, np.flatnonzero(chosen & swapped), _turned(enough) & kept, facts, features
@@ -70,13 +68,10 @@ def inspect(source: Side, target: Side, enough: int = 0) -> Findings:
     matrix[holds] = _ENCLOSED[target_form[holds]]
     held = np.flatnonzero((facts & SOURCE_ENCLOSED > 0) & (target_form == AREA))
     matrix[held] = matrices.transposed(_ENCLOSED)[source_form[held]]
-    cuts = np.flatnonzero(facts & CUTS)
-    ends = facts[cuts] // END_INSIDE
-    matrix[cuts] = np.where(swapped[cuts], matrices.transposed(_CUT)[ends], _CUT[ends])
     return Findings(facts, matrix, features, swapped)
 
 
 def _turned(facts: Facts) -> Facts:
     """With source and target exchanged. Each fact of the source is the bit above the target's."""
     of_target, of_source = TARGET_ESCAPES | TARGET_ENCLOSED, SOURCE_ESCAPES | SOURCE_ENCLOSED
-    return facts & ~(of_target | of_source) | (facts & of_target) << 1 | (facts & of_source) >> 1
+    return facts & (255 ^ of_target ^ of_source) | (facts & of_target) << 1 | (facts & of_source) >> 1

@@ -3,8 +3,7 @@
 The host is drawn over its own box as outside, boundary and inside cells, and the guest's edges are walked
 across them, after APRIL (Georgiadis and Mamoulis, 2023). Every walk rounds outward. The host's margin is
 the wider one, so whatever comes within the guest's margin of an inside or outside cell truly lies there.
-A boundary cell also remembers one edge through it, which the guest may plainly cross or share a vertex with,
-and the directions of all its edges: a guest that takes none of them runs along no part of the boundary.
+A boundary cell also remembers one edge through it, which the guest may plainly cross or share a vertex with.
 
 In this file the host counts as the source. `proofs` turns the facts round where it is the target.
 """
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recall_assets.linking.compiled import inlined, kernel
-from recall_assets.linking.shapes import AREA, CLOSED_LINE, DOT, HOLE, OPEN_LINE, SHELL, Shapes, Side
+from recall_assets.linking.shapes import DOT, HOLE, SHELL, Shapes, Side
 from recall_assets.predicates import DISJOINT, INTERIORS_MEET, MEETS, SOURCE_ESCAPES, TARGET_ESCAPES
 
 FEATURES = (
@@ -27,14 +26,10 @@ FEATURES = (
     "gap",  # from the guest to the nearest edge it passed, in cells
     "raster_side",
 )
-SIDES = 16, 256
+SIDES = 8, 256
 GUEST_MARGIN, HOST_MARGIN = 1e-6, 4e-6  # in cells
 LONGEST = 1e8  # cells; along a longer edge rounding could exceed the margins, so nothing is proved
 TARGET_ENCLOSED, SOURCE_ENCLOSED = 32, 64  # two more facts: one shape lies wholly in the other's interior
-# Three that are set together: the guest is a line that goes in and out of the host's area, never runs along
-# its boundary, and has its ends, if any, clear of it.
-CUTS, END_INSIDE, END_OUTSIDE = 128, 256, 512
-DIRECTIONS = 32
 
 Point = tuple[float, float]
 Frame = tuple[float, float, float, float, int]  # origin x and y, cells to the unit in x and y, side
@@ -42,12 +37,11 @@ MOST_CHAINS = 127  # of a collection, whose polygons may pile up; a cell's depth
 
 
 class Raster(NamedTuple):
-    """Cells column by column. The last two arrays mean something only in boundary cells."""
+    """Cells column by column."""
 
     boundary: np.ndarray
     depth: np.ndarray  # positive where the cell's centre is inside
-    edge: np.ndarray  # the end vertex of one edge, or its complement for a lone point
-    directions: np.ndarray  # a bit for each way that edges run
+    edge: np.ndarray  # in a boundary cell, the end vertex of one edge, or its complement for a lone point
 
 
 def walk_pairs(
@@ -55,9 +49,9 @@ def walk_pairs(
 ) -> None:
     """Fill in the facts and features of `pairs`. A walk may stop once it has any of the facts `enough`."""
     # Finer cells prove more, which repays the drawing where there are many edges or many candidates.
-    wanted = 5 * np.sqrt(host.measures.vertices + 4.0 * host.counts[:, -1])
+    wanted = 3 * np.sqrt(host.measures.vertices + 4.0 * host.counts[:, -1])
     sides = np.clip(wanted, *SIDES).astype(np.int64)
-    raster = Raster(*(np.empty(SIDES[1] ** 2, kind) for kind in (np.uint8, np.int8, np.int32, np.uint32)))
+    raster = Raster(*(np.empty(SIDES[1] ** 2, kind) for kind in (np.uint8, np.int8, np.int32)))
     _walk_pairs(host, guest, pairs[np.argsort(host.of_pair[pairs])], sides, raster, enough, facts, features)
 
 
@@ -85,10 +79,7 @@ def _walk_pairs(
             if host != drawn:
                 drawn, frame = host, _frame(host_boxes, host, sides[host])
                 _draw(hosts.shapes, host, frame, raster)
-            form, shapes = guests.measures.form[guest], guests.shapes
-            cutting = hosts.measures.form[host] == AREA and (form == OPEN_LINE or form == CLOSED_LINE)
-            cut = _ends(shapes, guest, form, frame, raster) if cutting else 0
-            walked = _walk(shapes, guest, hosts.shapes.xy, frame, raster, cut, enough, features[pair])
+            walked = _walk(guests.shapes, guest, hosts.shapes.xy, frame, raster, enough, features[pair])
             if walked & (DISJOINT | TARGET_ENCLOSED):
                 walked = _mind_enclosure(walked, hosts.shapes, host, guests.shapes, guest, guest_boxes)
             found |= walked
@@ -138,7 +129,7 @@ def _columns(low: Point, high: Point, inverse: float, row: int, margin: float, s
 @inlined
 def _draw(shapes: Shapes, shape: int, frame: Frame, raster: Raster) -> None:
     xy, first_vertex, role, first_chain, _ = shapes
-    (boundary, depth, _, _), side = raster, frame[4]
+    (boundary, depth, edge), side = raster, frame[4]
     for cell in range(np.uint64(side * side)):
         boundary[cell], depth[cell] = 0, 0
     for chain in range(first_chain[shape], first_chain[shape + 1]):
@@ -150,13 +141,13 @@ def _draw(shapes: Shapes, shape: int, frame: Frame, raster: Raster) -> None:
             q = _place(xy, vertex, frame)
             low, high, inverse = _upward(p, q)
             first_row, end_row = _cells_between(low[1], high[1], HOST_MARGIN, side)
-            name, direction = ~vertex if dot else vertex, _direction(xy, max(vertex - 1, start), vertex, frame)
+            name = ~vertex if dot else vertex
             for row in range(first_row, end_row):
                 first, last = _columns(low, high, inverse, row, HOST_MARGIN, side)
-                _mark(raster, first * side + row, name, direction)
-                _mark(raster, (last - 1) * side + row, name, direction)
+                for cell in (np.uint64(first * side + row), np.uint64((last - 1) * side + row)):
+                    boundary[cell], edge[cell] = 1, name
                 for column in range(first + 1, last - 1):  # seldom any, which keeps the branch predictable
-                    _mark(raster, column * side + row, name, direction)
+                    boundary[column * side + row], edge[column * side + row] = 1, name
                 if (low[1] <= row + 0.5) & (high[1] > row + 0.5):
                     column = int(low[0] + (row + 0.5 - low[1]) * inverse * (high[0] - low[0]) + 0.5)
                     depth[np.uint64(min(column, side - 1) * side + row)] += turn if p[1] > q[1] else -turn
@@ -164,13 +155,6 @@ def _draw(shapes: Shapes, shape: int, frame: Frame, raster: Raster) -> None:
     stride = np.uint64(side)
     for cell in range(stride, stride * stride):
         depth[cell] += depth[cell - stride]
-
-
-@inlined
-def _mark(raster: Raster, place: int, edge: int, direction: int) -> None:
-    cell = np.uint64(place)
-    raster.directions[cell] = raster.directions[cell] * raster.boundary[cell] | direction
-    raster.boundary[cell], raster.edge[cell] = 1, edge
 
 
 @inlined
@@ -183,41 +167,18 @@ def _turn(xy: np.ndarray, start: int, end: int) -> int:
 
 
 @inlined
-def _direction(xy: np.ndarray, start: int, end: int, frame: Frame) -> int:
-    """The bit of an edge's direction, whichever way it is run, and of the next where rounding could decide."""
-    dx, dy = (xy[end, 0] - xy[start, 0]) * frame[2], (xy[end, 1] - xy[start, 1]) * frame[3]
-    turned = ((dx if dy >= 0 else -dx) / (abs(dx) + abs(dy) + 1e-300) + 3.1) * (DIRECTIONS / 2)
-    return 1 << int(turned - 1e-6) % DIRECTIONS | 1 << int(turned + 1e-6) % DIRECTIONS
-
-
-@inlined
-def _ends(shapes: Shapes, shape: int, form: int, frame: Frame, raster: Raster) -> int:
-    """What a line's facts will be if it cuts the host, or 0 if an end lies too near the boundary to say."""
-    chain, (boundary, depth, _, _), side, found = shapes.first_chain[shape], raster, frame[4], CUTS
-    if form == OPEN_LINE:
-        for vertex in (shapes.first_vertex[chain], shapes.first_vertex[chain + 1] - 1):
-            x, y = _place(shapes.xy, vertex, frame)
-            cell = int(x) * side + int(y) if 0 <= x < side and 0 <= y < side else -1
-            if cell >= 0 and boundary[cell]:
-                return 0
-            found |= END_INSIDE if cell >= 0 and depth[cell] > 0 else END_OUTSIDE
-    return found
-
-
-@inlined
 def _walk(
     shapes: Shapes,
     shape: int,
     host_xy: np.ndarray,
     frame: Frame,
     raster: Raster,
-    cut: int,
     enough: int,
     features: np.ndarray,
 ) -> int:
     """The facts that the guest's edges prove. What a guest's area encloses is not yet counted."""
     xy, first_vertex, role, first_chain, _ = shapes
-    (marked, depth, edges, directions), side = raster, frame[4]
+    (marked, depth, edges), side = raster, frame[4]
     cells = boundary = inner = inside = shared = crossings = 0
     gap, off_raster = 4.0, False
     for chain in range(first_chain[shape], first_chain[shape + 1]):
@@ -237,7 +198,7 @@ def _walk(
                 cells, inside = cells + 1, inside + (depth[np.uint64(first * side + first_row)] > 0)
                 continue
             low, high, inverse = _upward(p, q)
-            before, seen, passed = max(vertex - 1, start), 0, 0
+            before, seen = max(vertex - 1, start), 0
             for row in range(first_row, end_row):
                 first, last = _columns(low, high, inverse, row, GUEST_MARGIN, side)
                 if _in_the_clear(marked, side, first, last, row, row + 1):
@@ -250,7 +211,6 @@ def _walk(
                         inside += depth[cell] > 0
                         continue
                     boundary, inner, edge = boundary + 1, inner + (depth[cell] > 0), edges[cell]
-                    passed |= directions[cell]
                     if (edge != seen) & (crossings == 0):
                         seen, end = edge, max(edge, -1 - edge)
                         ends = end - (edge > 0), end
@@ -258,27 +218,30 @@ def _walk(
                         shared += _share_a_vertex(xy, before, vertex, host_xy, ends)
                         crossings += _straddles(p, q, a, b) & _straddles(a, b, p, q)
                         gap = min(gap, _to_edge(q, a, b), _to_edge(p, a, b), _to_edge(b, p, q))
-            if passed:
-                cut = 0 if passed & _direction(xy, before, vertex, frame) else cut
-                if not cut and _met(inside, shared + crossings) & enough:
-                    return _met(inside, shared + crossings)
+            if boundary > 0 and _met(inside, shared + crossings) & enough:
+                return _met(inside, shared + crossings)
     outside = cells - boundary - inside
     for place, count in enumerate((boundary, inner, inside, outside, shared, crossings)):
         features[place] = count
     features[6], features[7] = np.sqrt(gap) * (crossings == 0), side
     escapes = TARGET_ESCAPES if outside or off_raster else 0
-    if cut and (crossings or (inside and escapes)):
-        return MEETS | INTERIORS_MEET | TARGET_ESCAPES | cut
     clear = 0 if boundary else DISJOINT if not inside else 0 if escapes else TARGET_ENCLOSED
     return _met(inside, shared + crossings) | escapes | clear
 
 
 @inlined
-def _in_the_clear(boundary: np.ndarray, side: int, first: int, last: int, first_row: int, end_row: int) -> bool:
+def _in_the_clear(
+    boundary: np.ndarray, side: int, first: int, last: int, first_row: int, end_row: int
+) -> bool:
     """Whether a block of at most two by two cells has no boundary cell. Most edges are settled so."""
     if (np.uint64(last - first - 1) | np.uint64(end_row - first_row - 1)) > 1:
         return False
-    one, other, low, high = np.uint64(first * side), np.uint64((last - 1) * side), np.uint64(first_row), np.uint64(end_row - 1)
+    one, other, low, high = (
+        np.uint64(first * side),
+        np.uint64((last - 1) * side),
+        np.uint64(first_row),
+        np.uint64(end_row - 1),
+    )
     return not boundary[one + low] | boundary[one + high] | boundary[other + low] | boundary[other + high]
 
 

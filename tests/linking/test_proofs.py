@@ -37,7 +37,7 @@ def assert_no_wrong_proof(sources, targets, enough=0):
 
 def test_awkward_shapes_get_only_true_proofs_of_every_kind():
     found = assert_no_wrong_proof(AWKWARD, AWKWARD)
-    assert np.bitwise_or.reduce(found.facts) == 1023
+    assert np.bitwise_or.reduce(found.facts) == 127
     assert len(set(found.matrix)) >= 7
 
 
