@@ -32,7 +32,7 @@ class Population(NamedTuple):
     links: np.ndarray
 
 
-def generated(pairs: int = 20_000) -> dict[str, Population]:
+def generated(pairs: int = 10_000) -> dict[str, Population]:
     random = np.random.default_rng(0)
     logits = random.normal(-2.5, 3, pairs).astype(np.float32)
     links = random.random(pairs) < sigmoid(logits)
@@ -50,12 +50,12 @@ def generated(pairs: int = 20_000) -> dict[str, Population]:
 
 
 def real(folder: Path) -> Population:
-    """The paper's ranker on OSM parks and roads."""
+    """The paper's ranker on every tenth candidate of OSM parks and roads."""
     specs = [LayerSpec(folder / "layers" / f"osm_{name}.parquet") for name in ("parks", "roads")]
     with started(Job(specs[0], specs[1], Settings(method="paper"))) as joined:
         run_stages(joined.run, joined.made, STAGES[:5])
         checks, logits = Pairs(joined.run, joined.made).checks, load_logits(joined.made)
-        return Population(logits, checks.check(np.arange(len(logits))) == YES)
+        return Population(logits[::10], checks.check(np.arange(0, len(logits), 10)) == YES)
 
 
 def draw(

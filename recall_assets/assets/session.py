@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,7 +15,7 @@ from recall_assets.linking.executors import Threads
 from recall_assets.linking.layers import Layer, open_layers
 from recall_assets.linking.pipeline import STAGES
 from recall_assets.linking.rows import release_resident
-from recall_assets.linking.stage import Made, Progress, Run, Stage
+from recall_assets.linking.stage import Progress, Run
 from recall_assets.sources import Sources
 from recall_assets.storage.files import as_files
 from recall_assets.storage.store import Output, Store
@@ -27,13 +27,8 @@ class Session:
     """Everything is opened on first use, inside a step, so that a refusal shows on the asset that met it."""
 
     def __init__(self, home: Path, name: str, resources: Any, progress: Progress, stack: ExitStack) -> None:
-        self.name, self._home, self._resources, self._progress, self._stack = (
-            name,
-            home,
-            resources,
-            progress,
-            stack,
-        )
+        self.name, self._home, self._resources = name, home, resources
+        self._progress, self._stack = progress, stack
         self.handles: dict[str, Output] = {}  # this run's own, whatever another run marks current meanwhile
 
     @cached_property
@@ -108,16 +103,10 @@ class HandleManager(dg.IOManager):
         made = {name: each for name, each in lineage.items() if name.endswith("_layer")}
         for stage in STAGES:
             if stage.name in lineage:
-                made[stage.name] = _unchanged(stage, session.run, made, lineage[stage.name])
+                if stage.key(session.run, made) != lineage[stage.name].key:
+                    _refuse(f"The stored {stage.name} of {session.name} was made with other settings.")
+                made[stage.name] = lineage[stage.name]
         return output
-
-
-def _unchanged(stage: Stage, run: Run, made: Made, stored: Output) -> Output:
-    @wraps(stage.build)
-    def refuse(*_: object) -> NoReturn:
-        _refuse(f"The stored {stage.name} of {run.name} was made with other settings.")
-
-    return stored if replace(stage, build=refuse)(run, made).key == stored.key else refuse()
 
 
 def _refuse(cause: str) -> NoReturn:

@@ -91,10 +91,12 @@ class Stage:
     def name(self) -> str:
         return self.build.__name__
 
-    def __call__(self, run: Run, made: Made) -> Output:
+    def key(self, run: Run, made: Made) -> str:
         inputs = {name: output.key for name, output in made.items()}
-        key = fingerprint(self.name, self.version, inputs, self.reads(run, made))
-        output = run.store.obtain(self.name, key, lambda draft: self.build(run, made, draft))
+        return fingerprint(self.name, self.version, inputs, self.reads(run, made))
+
+    def __call__(self, run: Run, made: Made) -> Output:
+        output = run.store.obtain(self.name, self.key(run, made), lambda draft: self.build(run, made, draft))
         return replace(output, upstream=dict(made))
 
 

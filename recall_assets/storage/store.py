@@ -23,6 +23,8 @@ OUTPUTS = "outputs"
 CURRENT = "current"
 RESULTS = "results"
 MANIFEST = "manifest.json"
+# Coordinates hardly compress, and several stages read each part again. A small page stays in the cache.
+_PLAIN = {"compression": "none", "use_dictionary": False, "write_statistics": False, "data_page_size": 2**18}
 
 
 def fingerprint(*things: Any) -> str:
@@ -100,9 +102,8 @@ class Draft:
     lease: str  # of the run, which a worker that shares the store can see
 
     def write(self, table: str, name: int | str, data: pa.Table) -> Part:
-        # Plain pages: coordinates hardly compress, and several stages read each part again.
         sink = pa.BufferOutputStream()
-        pq.write_table(data, sink, compression="none", use_dictionary=False, write_statistics=False)
+        pq.write_table(data, sink, **_PLAIN)
         return self.write_bytes(table, f"{table}/{name:0>5}.parquet", sink.getvalue(), len(data))
 
     def write_bytes(self, table: str, name: str, content: Any, rows: int = 0) -> Part:

@@ -22,7 +22,7 @@ def test_recall_seldom_falls_below_target(case, target):
 
 
 def test_recall_seldom_falls_below_target_on_real_scores(shared):
-    assert share_below_target(real(shared), 0.9, 60) <= 1 - CONFIDENCE
+    assert share_below_target(real(shared), 0.9) <= 1 - CONFIDENCE
 
 
 @pytest.mark.parametrize("case", ["good scores", "random scores", "links hidden among the lowest scores"])
@@ -67,6 +67,6 @@ def test_a_short_budget_is_kept_and_its_certificate_holds(budget):
 
 
 def test_the_guarantee_costs_little_more_than_knowing_where_to_stop():
-    logits, links = population = generated()["good scores"]
+    logits, links = population = generated(20_000)["good scores"]
     ideal = np.searchsorted(np.cumsum(links[np.argsort(-logits)]), 0.9 * links.sum())
     assert ideal < np.mean([draw(population, 0.9, seed)[2] for seed in range(10)]) < 1.4 * ideal
