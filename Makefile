@@ -25,6 +25,7 @@ bench: .venv/ready .venv-peers/ready
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m recall_assets.warm_up
 	touch $@
 
 # torch_xla needs an older torch, and so an environment of its own.

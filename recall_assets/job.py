@@ -97,6 +97,12 @@ def _is_path(given: Any) -> bool:
     return isinstance(given, os.PathLike) or (isinstance(given, str) and bool(given))
 
 
+def _title(job: Job, source: str, target: str) -> str:
+    if source == target and job.source.layer and job.target.layer:
+        return f"{job.source.layer} and {job.target.layer} of {source}"
+    return f"{source} and {target}"
+
+
 @contextmanager
 def started(job: Job) -> Iterator[Joined]:
     """Refuse what can be refused, then read both layers. What was stored lasts until the block ends."""
@@ -111,7 +117,7 @@ def started(job: Job) -> Iterator[Joined]:
             if job.store
             else LocalFiles(stack.enter_context(scratch_folder(fingerprint(keys))))
         )
-        name = " and ".join(Path(layer.reader.name).name for layer in layers)
+        name = _title(job, *(Path(layer.reader.name).name for layer in layers))
         run = Run(stack.enter_context(Store(files)), settings, executor, device, None, job.progress, name)
         made = {
             f"{layer.side}_layer": store_layer(run, layer, key)

@@ -3,9 +3,12 @@
 import atexit
 import ctypes
 import gc
+import importlib
 import os
 import platform
 import sys
+
+_OGR_ENDINGS = (".shp", ".zip", ".gpkg", ".fgb", ".gdb")
 
 
 def hasten(arguments: list[str]) -> None:
@@ -15,8 +18,10 @@ def hasten(arguments: list[str]) -> None:
     # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _keep_freed_memory()
-    if arguments[:1] == ["link"] and not any("://" in each or each in ("-h", "--help") for each in arguments):
-        _skip_unused_imports()
+    if arguments[:1] == ["link"] and not {"-h", "--help"} & set(arguments):
+        _import_without("numba.np.arraymath", "scipy.linalg.cython_blas")
+        if any(each.lower().endswith(_OGR_ENDINGS) for each in arguments):
+            _import_without("pyogrio", "pandas", "geopandas")
 
 
 def _keep_freed_memory() -> None:
@@ -28,9 +33,12 @@ def _keep_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
-def _skip_unused_imports() -> None:
-    """Libraries import these only to see whether they are there. Linking local files uses none of them."""
-    sys.modules.update(dict.fromkeys(["pandas", "geopandas", "scipy.linalg.cython_blas"]))  # type: ignore[arg-type]
-    import numba.np.arraymath  # noqa: F401
-
-    del sys.modules["scipy.linalg.cython_blas"]
+def _import_without(module: str, *optional: str) -> None:
+    """Keep a library from importing others only to see if they are there. `link` uses none of them."""
+    hidden = [name for name in optional if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        importlib.import_module(module)
+    finally:
+        for name in hidden:
+            del sys.modules[name]
