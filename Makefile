@@ -32,7 +32,7 @@ bench: .venv/ready .venv-peers/ready
 .venv-xla/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-xla
 	grep -v '^torch==' constraints.txt > .venv-xla/constraints.txt
-	.venv-xla/bin/python $(INSTALL) -c .venv-xla/constraints.txt -e '.[tpu]' pytest
+	.venv-xla/bin/python $(INSTALL) --no-compile -c .venv-xla/constraints.txt -e '.[tpu]' pytest
 	touch $@
 
 .venv-peers/ready: benchmarks/peers.txt

@@ -144,8 +144,8 @@ def _draw(shapes: Shapes, shape: int, frame: Frame, raster: Raster) -> None:
             name = ~vertex if dot else vertex
             for row in range(first_row, end_row):
                 first, last = _columns(low, high, inverse, row, HOST_MARGIN, side)
-                for cell in (np.uint64(first * side + row), np.uint64((last - 1) * side + row)):
-                    boundary[cell], edge[cell] = 1, name
+                for at in (np.uint64(first * side + row), np.uint64((last - 1) * side + row)):
+                    boundary[at], edge[at] = 1, name
                 for column in range(first + 1, last - 1):  # seldom any, which keeps the branch predictable
                     boundary[column * side + row], edge[column * side + row] = 1, name
                 if (low[1] <= row + 0.5) & (high[1] > row + 0.5):
