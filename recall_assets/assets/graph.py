@@ -148,7 +148,7 @@ def _layer(side: str, session: Session, _: Made) -> Output:
     return store_layer(session.run, session.layers[side])
 
 
-@stage(version=1, reads=lambda run, _: run.name)
+@stage(version=1, reads=lambda run, _: (run.name, run.settings.method, run.settings.confidence))
 def report(run: Run, made: Made, draft: Draft) -> Built:
     from recall_assets.report.gather import report_html
 
