@@ -13,9 +13,10 @@ from recall_assets.linking.columns import Blobs, distinct, to_blobs
 from recall_assets.linking.measures import iou
 from recall_assets.linking.plain import plain_matrices
 from recall_assets.linking.rows import by_part, resident_wkb
+from recall_assets.linking.shapes import MIXED, flatten, measure
 from recall_assets.linking.stage import Made, Run
 from recall_assets.linking.wkb import COLLECTION
-from recall_assets.predicates import Predicate
+from recall_assets.predicates import NAMES, Predicate
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output, Part
 
@@ -38,6 +39,11 @@ class Chunk(NamedTuple):
         rest = codes == matrices.UNKNOWN
         codes[rest] = self.only(rest)._from_geos()
         holds = matrices.for_each(codes, predicate.holds, bool)
+        if predicate.name in NAMES and predicate.name != "intersects":
+            # GEOS's matrix of a mixed shape can be wrong where its predicates are right: a stray point
+            # on the start of a closed line makes the line vanish from it.
+            rest[rest] = self.only(rest)._mixed()
+            holds[rest] = getattr(shapely, predicate.name)(*self.only(rest).geometries())
         if predicate.least_iou is not None:
             holds[holds] = iou(*self.only(holds).geometries()) >= predicate.least_iou
         return codes, holds
@@ -47,6 +53,9 @@ class Chunk(NamedTuple):
 
     def geometries(self) -> tuple[np.ndarray, np.ndarray]:
         return _geometries(self.sources, self.source_rows), _geometries(self.targets, self.target_rows)
+
+    def _mixed(self) -> np.ndarray:
+        return _is_mixed(self.sources, self.source_rows) | _is_mixed(self.targets, self.target_rows)
 
     def _from_geos(self) -> np.ndarray:
         sources, source_rows, targets, target_rows = self
@@ -74,6 +83,11 @@ class Chunk(NamedTuple):
 def _geometries(wkb: Blobs, rows: np.ndarray) -> np.ndarray:
     each, place = distinct(rows)
     return shapely.from_wkb(np.array([wkb.row(row) for row in each], object))[place]
+
+
+def _is_mixed(wkb: Blobs, rows: np.ndarray) -> np.ndarray:
+    each, place = distinct(rows)
+    return measure(flatten(wkb, each)).form[place] == MIXED
 
 
 class _Task(NamedTuple):
