@@ -51,7 +51,9 @@ class Joined:
             run_stages(self.run, self.made)
         except AwaitingReview as waiting:
             return summarise(self.run.settings, self.made, waiting)
-        return summarise(self.run.settings, self.made)
+        summary = summarise(self.run.settings, self.made)
+        summary["warnings"] += self.run.judge.warnings(self.made) if self.run.judge else []
+        return summary
 
     def links(self, geometry: bool = False) -> Iterator[pa.Table]:
         for table in self.made["links"].chunks("links"):

@@ -39,7 +39,7 @@ class AwaitingReview(Exception):
 
     def __str__(self) -> str:
         return (
-            f"{self.pairs:,} pairs await a verdict, and about {self.remaining:,} in all. Open "
+            f"{self.pairs:,} pairs await a verdict, of about {self.remaining:,} still needed. Open "
             f"{self.batch.with_suffix('.html')}, or fill in the verdict column of {self.batch}."
         )
 
@@ -55,6 +55,9 @@ class Judge(Protocol):
 
     def verdicts(self, made: Made, pairs: np.ndarray, remaining: int) -> np.ndarray:
         """A verdict for each pair. `remaining` is about how many the run still needs, these included."""
+
+    def warnings(self, made: Made) -> list[str]:
+        """Doubts about the verdicts that were reused."""
 
 
 @dataclass(frozen=True)

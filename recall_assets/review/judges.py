@@ -24,6 +24,7 @@ from recall_assets.linking.links import carried_columns, pair_table, with_geomet
 from recall_assets.linking.rows import take
 from recall_assets.linking.stage import AwaitingReview, Made
 from recall_assets.review.batches import batch_path, read_batches, write_batch
+from recall_assets.review.code import identify
 from recall_assets.review.record import RECORD, Record
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output, fingerprint
@@ -36,6 +37,7 @@ class RecordedJudge(ABC):
     def __init__(self, record: Path | None, settings: Settings, question: str) -> None:
         self._record, self._settings, self._question = Record(record), settings, settings.question or question
         self._keys: dict[str, list[str]] = {}  # of the undecided pairs, by features output
+        self._jobs: dict[str, str] = {}
 
     def close(self) -> None:
         self._record.close()
@@ -61,9 +63,16 @@ class RecordedJudge(ABC):
             answered = self._record.verdicts()
         return np.array([answered[keys[pair]] for pair in pairs], bool)
 
+    def warnings(self, made: Made) -> list[str]:
+        return []
+
     def _round(self, made: Made) -> tuple[str, int]:
-        job = fingerprint(made["features"].key, self._question, self._settings.deciding())
-        return self._record.round_of(job)
+        """A job is known by all that decides its questions, so carrying another column is the same job."""
+        features = made["features"]
+        if features.key not in self._jobs:
+            columns = [xxhash.xxh3_128_hexdigest(to_numpy(c).data) for c in features.table("undecided").columns]
+            self._jobs[features.key] = fingerprint(columns, self._keys_of(made), self._settings.deciding())
+        return self._record.round_of(self._jobs[features.key])
 
     def _keys_of(self, made: Made) -> list[str]:
         features = made["features"]
@@ -105,13 +114,35 @@ def _shape_names(layer: Output, rows: np.ndarray) -> list[str]:
 
 class FunctionJudge(RecordedJudge):
     def __init__(self, function: Callable[[Any], Any], record: Path | None, settings: Settings) -> None:
-        named = function if hasattr(function, "__qualname__") else getattr(function, "func", type(function))
-        super().__init__(record, settings, named.__qualname__)
+        name, self._code = identify(function)
+        super().__init__(record, settings, name)
         self._function = function
+
+    def warnings(self, made: Made) -> list[str]:
+        recorded, keys = self._record.origins(), self._keys_of(made)
+        pairs = np.flatnonzero([key in recorded for key in keys])
+        now = self._origins(made, pairs)
+        stale = {
+            keys[pair] for pair, origin in zip(pairs, now, strict=True) if recorded[keys[pair]] != origin
+        }
+        return [
+            "Verdicts reused though the verifier's code or the pair's attributes have changed: "
+            f"{len(stale):,}. To have them judged again, set another question."
+        ] * bool(stale)
+
+    def _origins(self, made: Made, pairs: np.ndarray) -> list[str]:
+        """A digest of what, beside the shapes, the function's verdict on each pair may rest on."""
+        sides, rows = [], take(made["features"], pairs, PAIR, "undecided")
+        for side in ("source", "target"):
+            layer = made[f"{side}_layer"]
+            table = take(layer, to_numpy(rows[f"{side}_row"]), carried_columns(layer))
+            sides.append([repr(list(row.items())[1:]) for row in table.to_pylist()])  # an id may be a place
+        return [f"verifier {fingerprint(self._code, *values)}" for values in zip(*sides, strict=True)]
 
     def _ask(self, made: Made, pairs: np.ndarray, keys: list[str], remaining: int) -> None:
         import geopandas
 
+        origins = self._origins(made, pairs)
         for start in range(0, len(pairs), CALL_ROWS):
             frame = self._table(made, pairs[start : start + CALL_ROWS]).to_pandas()
             for column in ("source_geometry", "target_geometry"):
@@ -126,9 +157,7 @@ class FunctionJudge(RecordedJudge):
                     f"The verifier must return one True or False for each of the {len(frame):,} pairs it is "
                     f"given. It returned {np.array2string(verdicts, threshold=6)}, of shape {verdicts.shape}."
                 )
-            self._record.add(
-                (key, bool(v), "verifier") for key, v in zip(keys[start:], verdicts, strict=False)
-            )
+            self._record.add(zip(keys[start:], map(bool, verdicts), origins[start:], strict=False))
 
 
 class PeopleJudge(RecordedJudge):
@@ -138,11 +167,12 @@ class PeopleJudge(RecordedJudge):
         super().__init__(folder / RECORD, settings, REVIEW_QUESTION)
         self._folder, self._answers = folder, read_batches(folder)
         recorded, problems = self._record.verdicts(), list(self._answers.problems)
+        origins = self._record.origins()
         for verdict in self._answers.verdicts:
             if recorded.get(verdict.key, verdict.match) != verdict.match:
                 problems.append(
                     f"{verdict.where} conflicts with the verdict taken earlier from "
-                    f"{self._record.origin(verdict.key)}. "
+                    f"{origins[verdict.key]}. "
                     f"Put it back, or to change your mind delete {RECORD}: it is rebuilt from the batches."
                 )
         self._record.add((verdict.key, verdict.match, verdict.where) for verdict in self._answers.verdicts)

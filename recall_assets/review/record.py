@@ -47,8 +47,8 @@ class Record:
         rows = self._db.execute("SELECT key, match FROM verdicts WHERE ?1 IS NULL OR number <= ?1", [up_to])
         return {key: bool(match) for key, match in rows}
 
-    def origin(self, key: str) -> str:
-        return self._db.execute("SELECT origin FROM verdicts WHERE key = ?", [key]).fetchone()[0]
+    def origins(self) -> dict[str, str]:
+        return dict(self._db.execute("SELECT key, origin FROM verdicts"))
 
     def round_of(self, job: str) -> tuple[str, int]:
         """A name for the job's round of questions, and the last verdict from before it began."""

@@ -1,5 +1,6 @@
 import csv
 import json
+from functools import partial
 
 import geopandas
 import numpy as np
@@ -87,6 +88,36 @@ def test_nobody_is_asked_twice_after_a_crash_a_higher_target_or_a_new_extract(su
     other = Verifier()
     fresh = link(*surveys, 0.8, verifier=other, review=tmp_path, question="Is it the same owner?").summary
     assert (fresh["known_verdicts"], fresh["checks"]) == (0, len(other.asked))
+
+
+def test_two_lambdas_are_two_questions(surveys, tmp_path):
+    run = partial(link, *surveys, 1, review=tmp_path)
+    same = run(verifier=lambda pairs: pairs.source_name == pairs.target_name)
+    other = run(verifier=lambda pairs: pairs.source_name != pairs.target_name)
+    assert links_of(other).keys() == shapely_links(*surveys).keys() - links_of(same).keys()
+
+
+def test_reused_verdicts_warn_when_the_attributes_or_the_code_have_changed(surveys, tmp_path):
+    run = partial(link, surveys[0], recall=1, review=tmp_path, question="One name?")
+    assert not run(surveys[1], verifier=Verifier()).summary["warnings"]
+    assert not run(surveys[1][::-1].reset_index(drop=True), verifier=Verifier()).summary["warnings"]
+
+    meeting = shapely_links(*surveys)
+    renamed = surveys[1].assign(name=["new", *surveys[1].name[1:]])
+    with pytest.warns(UserWarning, match=f"have changed: {sum(j == 0 for _, j in meeting)}\\."):
+        run(renamed, verifier=Verifier())
+    with pytest.warns(UserWarning, match=f"have changed: {len(meeting):,}\\."):
+        run(surveys[1], verifier=lambda pairs: pairs.source_row > 0)
+
+
+def test_another_column_does_not_reopen_a_review_and_the_report_names_the_question(surveys, tmp_path):
+    run = partial(link, *surveys, review=tmp_path, question="One blob?")
+    while (first := run()).summary["review"]:
+        answer(tmp_path)
+    again = run(source_columns=["name"], memory="16MB", report=tmp_path / "report.html")
+    assert links_of(again) == links_of(first) != {}
+    page = (tmp_path / "report.html").read_text()
+    assert "the verdict was yes" in page and "One blob?" in page
 
 
 def test_a_verifier_takes_shapes_of_every_kind():
