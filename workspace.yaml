@@ -1,4 +1,3 @@
 load_from:
   - python_module:
       module_name: recall_assets.definitions
-      location_name: recall_assets

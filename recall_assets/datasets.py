@@ -117,6 +117,12 @@ def _dataset(
         )
     if misplaced := [key for key in ("store", "inbox") if key in table]:
         raise InputError(f"'{misplaced[0]}' is for all datasets. Move it to the top of the file.")
+    for key in table:
+        side, _, option = key.partition("_")
+        if side in ("source", "target") and option in _LAYER_KEYS:
+            raise InputError(
+                f"Write '{key}' in its layer's table: {side} = {{ path = ..., {option} = ... }}."
+            )
     source, target, review = (table.pop(key, None) for key in ("source", "target", "review"))
     settings = defaults.changed(table, also_known=("source", "target", "review"))
     specs = [

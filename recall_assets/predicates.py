@@ -78,6 +78,8 @@ def parse_predicate(text: object) -> Predicate:
             hint = f" Did you mean iou>={least / 100:g}?" if 1 < least <= 100 else ""
             raise InputError(f"The ratio in '{text}' must be above 0 and at most 1.{hint}")
         return Predicate(f"iou>={least}", ("2********",), least)
+    if word == "iou":
+        raise InputError("iou needs a ratio. Put it in quotes, as in 'iou>=0.5', or the shell takes the '>'.")
     if re.fullmatch(r"[tf012*]{9}", word):
         pattern = word.upper()
         if all(pattern[cell] in "F*" for cell in _MEETING_CELLS):

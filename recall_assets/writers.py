@@ -36,6 +36,20 @@ def check_output(path: Path) -> None:
         raise InputError(f"{path} cannot be written: {folder} is not a folder. Choose another place.")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path} cannot be written: {folder} is read-only to you. Choose another place.")
+    if needs_geometry(path) and (others := _other_layers(path)):
+        raise InputError(
+            f"{path} holds other layers, which writing the links would remove: {', '.join(others)}. "
+            "Choose another name."
+        )
+
+
+def _other_layers(path: Path) -> list[str]:
+    query = "SELECT table_name FROM gpkg_contents WHERE table_name NOT IN ('links', 'sources')"
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            return [name for (name,) in database.execute(query)]
+    except sqlite3.Error:  # nothing is there, or no GeoPackage
+        return []
 
 
 def needs_geometry(path: Path) -> bool:

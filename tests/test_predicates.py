@@ -68,6 +68,7 @@ def test_real_layers_match_shapely_and_keep_the_guarantee(real, predicate):
         ("FF*FF****", "do not meet"),
         ("iou>=50", "iou>=0.5"),
         ("iou>=0", "above 0"),
+        ("iou", "in quotes"),
     ],
 )
 def test_a_predicate_that_cannot_work_is_refused(text, message):

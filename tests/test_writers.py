@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import geopandas
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
@@ -71,6 +72,15 @@ def test_a_read_only_folder_is_refused(tmp_path):
     (tmp_path / "locked").mkdir(mode=0o555)
     with pytest.raises(InputError, match="read-only"):
         check_output(tmp_path / "locked" / "new" / "links.csv")
+
+
+def test_a_geopackage_with_other_layers_is_not_replaced(tmp_path):
+    path, layer = tmp_path / "my #1?.gpkg", geopandas.GeoSeries([shapely.Point(0, 0)], crs=4326)
+    layer.to_file(tmp_path / "a.gpkg", layer="links")
+    check_output(tmp_path / "a.gpkg")
+    layer.to_file(tmp_path / "a.gpkg", layer="parks")
+    with pytest.raises(InputError, match=r"other layers.*: parks\."):
+        check_output((tmp_path / "a.gpkg").rename(path))
 
 
 def test_parquet_keeps_every_type(tmp_path):

@@ -1,6 +1,7 @@
 """The asset graph: two layers, the stages in a line, and the report."""
 
 import json
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -42,6 +43,10 @@ REFUSAL = "refusal"  # the metadata key that marks a failure as the user's to me
 # Dagster is pinned, so its warnings that these two parameters may change tell users nothing.
 warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec", dg.PreviewWarning)
 warnings.filterwarnings("ignore", "Parameter `data_version`", dg.BetaWarning)
+# While a stage awaits review Dagster says that the next will proceed unchecked, and then skips it.
+logging.getLogger("dagster._core.execution.plan.active").addFilter(
+    lambda record: "will proceed without gating" not in record.getMessage()
+)
 
 
 def build_assets(partitions: dg.PartitionsDefinition) -> list[dg.AssetsDefinition | dg.AssetSpec]:

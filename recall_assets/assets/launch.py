@@ -18,6 +18,10 @@ from recall_assets.datasets import Project
 from recall_assets.linking.stage import Progress
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_TAGS = {
+    "dagster/max_retries": "0",  # retries are for the daemon's runs: here the person at the terminal decides
+    ".dagster/repository": "__repository__@recall_assets.definitions",  # so the job's page lists the run
+}
 
 
 def materialise(
@@ -32,11 +36,9 @@ def materialise(
     with _instance(project.home) as instance:
         fail_abandoned(project.home, instance)
         for running in names:
-            # Retries are for the daemon's runs: here the person at the terminal decides.
-            tags = {"dagster/max_retries": "0"}
             with alive(project.home, run_id := str(uuid.uuid4())):
                 result = job.execute_in_process(
-                    _QUIET, instance, running, raise_on_error=False, run_id=run_id, tags=tags
+                    _QUIET, instance, running, raise_on_error=False, run_id=run_id, tags=_TAGS
                 )
             yield running, _outcome(result)
 

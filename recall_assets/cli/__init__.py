@@ -1,6 +1,7 @@
 """The `recall-assets` command. Each module imports its heavy parts only when it runs, so help is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -19,6 +20,21 @@ app = typer.Typer(
 )
 for command in (link.link, init.init, run.run, demo.demo, ui.ui, evaluate.evaluate, clean.clean):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"recall-assets {version('recall-assets')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

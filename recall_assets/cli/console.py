@@ -69,6 +69,11 @@ def describe(summary: dict[str, Any]) -> str:
         lines.append(
             f"Recall is at least {percent(bound)}, with {percent(summary['confidence'])} confidence."
         )
+    lines += [
+        f"The {row['links']:,} with a recall_target up to {row['recall_target']:g} serve that target."
+        for row in summary["by_target"][:-1]
+        if row["status"] == "met"
+    ]
     if summary["status"] == "budget_exhausted":
         lines.append(f"The budget ran out before the target of {percent(summary['recall_target'])} was met.")
     if summary["recall_target"] < 1:

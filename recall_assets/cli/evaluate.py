@@ -67,6 +67,8 @@ def _job(given: dict[str, Any], progress: "Progress") -> "Job":
     if given["target"]:
         settings = o.DEFAULT.changed({"recall": PAPER_TARGETS, **changes})
         return Job(o.spec_from("source", given), o.spec_from("target", given), settings, progress=progress)
+    if Path(given["source"]).is_file():
+        raise InputError(f"{given['source']} is a file, so name the target's file after it.")
     from recall_assets.datasets import load_project, recall_home
     from recall_assets.sources import default_sources
 

@@ -18,7 +18,9 @@ Datasets = dict[str, dict[str, dict[str, Any]]]
 
 
 def init(
-    tiger: Annotated[str | None, Option(help="County codes for D1 and D2, such as 51063,24510.")] = None,
+    tiger: Annotated[
+        list[str] | None, Option(help="County codes for D1 and D2, such as 51063,24510.")
+    ] = None,
     year: Annotated[int, Option(help="Of TIGER/Line.")] = PAPER_YEAR,
     osm: Annotated[
         list[str] | None, Option(help="For D3 and D4: an extract's URL or path, a folder or a gs:// prefix.")
@@ -38,7 +40,7 @@ def init(
         )
     if tiger or osm:
         heading, defaults = "# TIGER/Line: US Census Bureau. OSM: (c) OpenStreetMap contributors, ODbL.", {}
-        datasets = _tiger_datasets(tiger, year) | _osm_datasets(home, osm or [])
+        datasets = _tiger_datasets(",".join(tiger or ()), year) | _osm_datasets(home, osm or [])
     else:
         heading, defaults = "# These layers are generated. They are no real place.", {"ranker": "network"}
         datasets = _sample_datasets(home, scale, seed)
@@ -48,7 +50,7 @@ def init(
     print(f"Wrote {home / FILE}, with {', '.join(datasets)}.")
 
 
-def _tiger_datasets(counties: str | None, year: int) -> Datasets:
+def _tiger_datasets(counties: str, year: int) -> Datasets:
     from recall_assets.tiger import tiger_urls
 
     if not counties:
@@ -67,6 +69,8 @@ def _osm_datasets(home: Path, given: list[str]) -> Datasets:
 
     local = {text: Path(text).expanduser().resolve() for text in given if "://" not in text}
     for text, path in local.items():
+        if not path.exists():
+            raise InputError(f"{text} does not exist. Give the path or the URL of an OSM extract.")
         if not (path.is_dir() or (path.is_file() and is_extract(path.name))):
             raise InputError(
                 f"{text} is no folder and no OSM extract. Name a file that ends in {', '.join(ENDINGS)}."

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def link(
-    source: Annotated[str, Argument(help="A file, a folder, a glob or a URL.")],
+    source: Annotated[str, Argument(help="A file, a folder, a glob in quotes or a URL.")],
     target: Annotated[str, Argument(help="The same.")],
     output: Annotated[Path, Option("--output", "-o", help="The links: .parquet, .csv or .gpkg.")],
     report: Annotated[Path | None, Option(help="Also write an HTML report.")] = None,

@@ -27,7 +27,7 @@ WHAT, LAYERS, TUNING, MACHINE = "What to find", "Reading the layers", "The metho
 Confidence = Annotated[float, _option(WHAT, "How sure the certificate is.")]
 Method = Annotated[str, _choice(WHAT, "method", "Only 'certified' promises anything.")]
 Predicate = Annotated[
-    str, _option(WHAT, f"Source PREDICATE target: {', '.join(NAMES)}, a DE-9IM pattern, or iou>=0.5.")
+    str, _option(WHAT, f"Source PREDICATE target: {', '.join(NAMES)}, a DE-9IM pattern, or 'iou>=0.5'.")
 ]
 Budget = Annotated[int | None, _option(WHAT, "The most checks to spend, samples included.")]
 Seed = Annotated[int, _option(WHAT, "The same seed gives the same links.")]
@@ -41,7 +41,7 @@ Layer = Annotated[
 Id = Annotated[str | None, _option(LAYERS, "The column of ids.")]
 LayerCrs = Annotated[str | None, _option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[
-    str | None, _option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
+    list[str] | None, _option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
 ]
 Geometry = Annotated[str | None, _option(LAYERS, "The geometry's column in a table, or x,y columns.")]
 Encoding = Annotated[str | None, _option(LAYERS, "Of a text file or a shapefile.")]
@@ -79,4 +79,4 @@ def spec_from(side: str, given: Mapping[str, Any]) -> LayerSpec:
     own = {
         name.removeprefix(f"{side}_"): value for name, value in given.items() if name.startswith(f"{side}_")
     }
-    return layer_spec(side, given[side], **own)
+    return layer_spec(side, given[side], **{**own, "columns": ",".join(own.get("columns") or ())})

@@ -31,7 +31,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 3000) -> None:
     init_if_new()
     home = load_project(recall_home()).home
     folder = instance_folder(home)
-    say(f"In a few seconds the UI will be at http://{HOST}:{port}")
+    say(f"In a few seconds the UI will be at http://{HOST}:{port}/asset-groups, for {home}")
     # The home folder is the working directory, where no module of the user's can shadow ours.
     location = ["-m", "recall_assets.definitions", "-d", str(home)]
     quiet = ["-W", "ignore:Function `dev_command`"]  # its advice to use `dg` is not for our users

@@ -10,7 +10,7 @@ def as_markdown(result: Evaluation) -> str:
     exact, trials = result.exact, pd.DataFrame(result.trials)
     heading = (
         f"{exact['sources']:,} sources, {exact['targets']:,} targets, {exact['candidates']:,} candidates and "
-        f"{exact['links']:,} links ({exact['predicate']}). {trials['trial'].nunique()} trials."
+        f"{exact['links']:,} links ({exact['predicate']}). Trials: {trials['trial'].nunique()}."
     )
     sections = {
         f"# {result.name}": heading,

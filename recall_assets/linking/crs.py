@@ -39,6 +39,8 @@ def shared_crs(source: LayerReader, target: LayerReader, wanted: str | None) -> 
             raise InputError(
                 f"{layer.name} has no CRS. Name it with --{side}-crs, {side}_crs= in Python, "
                 f'or crs = "EPSG:4326" on the {side} in datasets.toml.'
+                + " The setting crs only says what to reproject to."
+                * bool(wanted)
             )
     crs = normalise(wanted, "given as crs", "Write it as in EPSG:3857.") if wanted else source.crs
     for layer in (source, target):

@@ -127,12 +127,16 @@ class OsmPart(Part):
             )
 
     def columns(self, max_bytes: int) -> Iterator[dict[str, pa.Array]]:
+        absent = {key for key in self._keys if key in self.spec.columns}
         for rows in chunks(((len(row.shape.wkb or b""), row) for row in self._each_once()), max_bytes):
             columns = shape_columns([row.shape for row in rows])
             columns["id"] = arrays.strings([f"{_PREFIXES[row.key % 3]}/{row.key // 3}" for row in rows])
             for at, key in enumerate(self._keys):
                 columns[ATTRIBUTE + key] = arrays.strings([row.values[at] for row in rows])
+                if columns[ATTRIBUTE + key].null_count < len(rows):
+                    absent.discard(key)
             yield columns
+        self.warnings += [f"No object of this layer has the tag '{key}'." for key in sorted(absent)]
 
     def _each_once(self) -> Iterator[_Row]:
         """Whole objects as they are first met, and then those that no extract has whole."""

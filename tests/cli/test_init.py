@@ -23,9 +23,11 @@ def test_the_sample_is_written_once_unless_forced(tmp_path, capsys):
 def test_counties_become_addresses_and_a_local_extract_goes_into_the_inbox(tmp_path):
     home, extract = tmp_path / "home", tmp_path / "São Tomé.osm"
     extract.write_text("<osm/>")
-    assert call(home, "init", "--tiger", "51063,24510", "--year", 2020, "--osm", extract) == 0
+    assert (
+        call(home, "init", "--tiger", "51063,24510", "--tiger", 35049, "--year", 2020, "--osm", extract) == 0
+    )
     datasets = load_project(home).datasets  # only read: running them would download
-    assert list(datasets["D2"].target.path) == list(tiger_urls(["51063", "24510"], 2020, "roads"))
+    assert list(datasets["D2"].target.path) == list(tiger_urls(["51063", "24510", "35049"], 2020, "roads"))
     assert (datasets["D4"].target.path, datasets["D4"].target.layer) == ((str(home / "inbox"),), "roads")
     assert (home / "inbox" / extract.name).read_text() == "<osm/>"
 

@@ -39,6 +39,20 @@ def folder(layers, tmp_path, monkeypatch):
     return tmp_path
 
 
+def test_columns_may_be_repeated(layers):
+    layers[0].assign(a=1, b=2, c=3).to_parquet("lakes.parquet")
+    assert command(*LINK, "--source-columns", "a,b", "--source-columns", "c").code == 0
+    assert list(pandas.read_parquet("out/links.parquet"))[-3:] == ["source_a", "source_b", "source_c"]
+
+
+def test_the_checks_of_an_exact_join_are_foretold():
+    assert (
+        command(*LINK, "--json").json()["checks_exact"]
+        == command(*LINK, "--json", "--recall", "1").json()["checks"]
+        > 0
+    )
+
+
 def everything(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 

@@ -147,3 +147,9 @@ def test_real_unsorted_and_clipped_extracts(shared, name):
     parks = read(path, layer="parks")
     assert len(set(parks.ids)) == len(parks.ids)
     assert shapely.is_valid(shapely.from_wkb(parks.wkb)).sum() > 100
+
+
+def test_a_tag_that_no_object_has_is_warned_of(tmp_path):
+    (path := tmp_path / "a.osm").write_bytes(xml(objects()))
+    lakes = read(path, layer="lakes", columns=("name", "nmae"))
+    assert lakes.warnings == ["No object of this layer has the tag 'nmae'."]
