@@ -70,7 +70,9 @@ class RecordedJudge(ABC):
         """A job is known by all that decides its questions, so carrying another column is the same job."""
         features = made["features"]
         if features.key not in self._jobs:
-            columns = [xxhash.xxh3_128_hexdigest(to_numpy(c).data) for c in features.table("undecided").columns]
+            columns = [
+                xxhash.xxh3_128_hexdigest(to_numpy(c).data) for c in features.table("undecided").columns
+            ]
             self._jobs[features.key] = fingerprint(columns, self._keys_of(made), self._settings.deciding())
         return self._record.round_of(self._jobs[features.key])
 
