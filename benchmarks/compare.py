@@ -43,11 +43,16 @@ def compare(workload: str, contenders: dict[str, Callable[[Pair], Timed]], repea
     pair = WORKLOADS[workload]()
     for name in contenders.keys() - PEERS.keys():  # compiles the kernels and fills the page cache
         contenders[name](pair)
-    runs, links = defaultdict(list), {}
+    runs, links, waiting = defaultdict(list), {}, dict(contenders)
     for _ in range(repeats):
-        for name, contender in contenders.items():
+        for name, contender in list(waiting.items()):
             OUT.unlink(missing_ok=True)
-            runs[name].append(contender(pair))
+            try:
+                run = contender(pair)
+            except TimeoutError:
+                del waiting[name]
+                continue
+            runs[name].append(run)
             links[name] = pq.read_metadata(OUT).num_rows
             say(f"{workload}: {name} took {runs[name][-1].seconds:.1f} s")
 
@@ -63,6 +68,7 @@ def compare(workload: str, contenders: dict[str, Callable[[Pair], Timed]], repea
         ]
         for name, each in seconds.items()
     ]
+    rows += [[name, "stopped", *[""] * 4] for name in contenders if name not in waiting]
     print()
     print_table([workload, "Median s", "Range", "Ratio", "Peak GB", "Links"], rows)
     stages = {
@@ -84,10 +90,18 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--peers-python", default=".venv-peers/bin/python")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--patience", type=int, default=180, help="Seconds after which a peer is stopped.")
     options = parser.parse_args()
 
     def peer(name: str, pair: Pair) -> Timed:
-        return timed(options.peers_python, Path(__file__).with_name("peers.py"), name, *pair, OUT)
+        return timed(
+            options.peers_python,
+            Path(__file__).with_name("peers.py"),
+            name,
+            *pair,
+            OUT,
+            patience=options.patience,
+        )
 
     contenders: dict[str, Callable[[Pair], Timed]] = {
         BASE: partial(link, recall=0.9),
