@@ -3,11 +3,12 @@
 import sqlite3
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
+from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
 
 from recall_assets.assets import results
 from recall_assets.assets.abandoned import alive, fail_abandoned
@@ -36,7 +37,7 @@ def materialise(
     with _instance(project.home) as instance:
         fail_abandoned(project.home, instance)
         for running in names:
-            with alive(project.home, run_id := str(uuid.uuid4())):
+            with alive(project.home, run_id := str(uuid.uuid4())), _logs_held_open(instance, run_id):
                 result = job.execute_in_process(
                     _QUIET, instance, running, raise_on_error=False, run_id=run_id, tags=_TAGS
                 )
@@ -55,6 +56,20 @@ def _instance(home: Path) -> Iterator[dg.DagsterInstance]:
         if cause:  # as when the disk is full
             raise OSError(f"Dagster cannot write its records in {home}: {cause}") from error
         raise
+
+
+@contextmanager
+def _logs_held_open(instance: dg.DagsterInstance, run_id: str) -> Iterator[None]:
+    """Dagster connects anew for each event, and SQLite syncs the whole file as its last connection closes."""
+    with ExitStack() as stack:
+        if isinstance(log := instance.event_log_storage, SqliteEventLogStorage):
+            log.get_logs_for_run(run_id)  # makes the run's database
+            for shard in (run_id, INDEX_SHARD_NAME):
+                database = stack.enter_context(
+                    closing(sqlite3.connect(log.path_for_shard(shard), timeout=60))
+                )
+                database.execute("PRAGMA schema_version").fetchall()
+        yield
 
 
 def _outcome(result: dg.ExecuteInProcessResult) -> dict[str, Any]:
