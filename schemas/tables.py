@@ -48,7 +48,11 @@ def layer_rows() -> DataFrameSchema:
         return proper == (frame["vertices"].to_numpy() > 0)
 
     columns = {name: Column("float64", nullable=True) for name in BOX}
-    columns |= {"vertices": _within("int32", 0), "length": _within("float32", 0, _LARGEST)}
+    columns |= {
+        "bytes": _within("int32", 0),
+        "vertices": _within("int32", 0),
+        "length": _within("float32", 0, _LARGEST),
+    }
     return DataFrameSchema(
         columns, _rule("a finite box for each shape, and none for a rejected row", box_fits)
     )

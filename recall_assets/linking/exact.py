@@ -12,7 +12,7 @@ from recall_assets.linking import geos, matrices
 from recall_assets.linking.columns import Blobs, distinct, to_blobs
 from recall_assets.linking.measures import iou
 from recall_assets.linking.plain import plain_matrices
-from recall_assets.linking.rows import by_part, resident_wkb
+from recall_assets.linking.rows import by_part, resident_wkb, wkb_at
 from recall_assets.linking.shapes import MIXED, flatten, measure
 from recall_assets.linking.stage import Made, Run
 from recall_assets.linking.wkb import COLLECTION
@@ -127,6 +127,7 @@ def _groups(
 
 
 def _check(source: Output, target: Output, settings: Settings, task: _Task) -> tuple[np.ndarray, np.ndarray]:
-    targets = to_blobs(target.read(task.part, ["geometry"])["geometry"])
+    rows, place = distinct(task.target_rows)
+    targets = to_blobs(wkb_at(target, task.part, rows))
     sources = resident_wkb(source, settings.memory_bytes)
-    return Chunk(sources, task.source_rows, targets, task.target_rows).check(settings.relation)
+    return Chunk(sources, task.source_rows, targets, place).check(settings.relation)

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from recall_assets.linking import matrices, proofs
 from recall_assets.linking.candidates import counts_of
-from recall_assets.linking.columns import distinct, to_blobs, to_numpy, to_table
+from recall_assets.linking.columns import distinct, to_numpy, to_table
 from recall_assets.linking.exact import Chunk
 from recall_assets.linking.grid import Frame
 from recall_assets.linking.measures import Features, overlap_features, paper_features
-from recall_assets.linking.rows import resident, resident_wkb, take
+from recall_assets.linking.rows import resident, resident_wkb, take_wkb
 from recall_assets.linking.shapes import Side, flatten, side_of
 from recall_assets.linking.stage import Made, Run, stage
 from recall_assets.settings import Settings
@@ -114,7 +114,7 @@ class _Job:
         all_counts = resident(
             "counts", self.candidates, lambda: counts_of(self.candidates.table("source_counts"))
         )
-        target_wkb = to_blobs(take(self.target, to_numpy(counted["target_row"]), ["geometry"])["geometry"])
+        target_wkb = take_wkb(self.target, to_numpy(counted["target_row"]))
         target_of = np.repeat(np.arange(len(counted)), to_numpy(counted["candidates"]))
         return (
             side_of(flatten(source_wkb, sources), all_counts[sources], source_of),

@@ -20,7 +20,7 @@ from recall_assets.readers import Batch, LayerReader, open_layer
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Built, Draft, Output, Part, fingerprint
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ def _store_batch(
     columns = {
         "id": table["id"],
         "geometry": from_blobs(geometry),
+        "bytes": np.diff(geometry.starts).astype(np.int32),
         **dict(zip(BOX, measures.box.T, strict=True)),
         "vertices": measures.vertices,
         "length": measures.length.astype(np.float32),

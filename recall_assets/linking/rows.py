@@ -7,11 +7,12 @@ it resident: in memory while it fits the memory setting, else in a mapped tempor
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from recall_assets.linking.columns import Blobs, to_arrow, to_blobs, to_numpy
 from recall_assets.linking.executors import Threads
@@ -40,16 +41,43 @@ def release_resident() -> None:
         _resident.clear()
 
 
+def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Array:
+    """Some shapes of a part, without decoding the rest. Its one page ends with each length and shape."""
+    content = layer.content(part)
+    file = pq.ParquetFile(pa.BufferReader(content))
+    sizes = to_numpy(file.read(["bytes"], use_threads=False)["bytes"])
+    bounds = np.zeros(2 * len(sizes) + 1, np.int64)
+    bounds[1::2], bounds[2::2] = 4 * (sizes > 0), sizes
+    np.cumsum(bounds, out=bounds)
+    if bounds[-1]:
+        page = next(
+            c for c in map(file.metadata.row_group(0).column, count()) if c.path_in_schema == "geometry"
+        )
+        bounds += page.data_page_offset + page.total_compressed_size - bounds[-1]
+        if int.from_bytes(content[bounds[0] : bounds[0] + 4], "little") != sizes[(sizes > 0).argmax()]:
+            raise RuntimeError(f"The shapes of {part.file} are not in one plain page.")
+    pieces = pa.Array.from_buffers(pa.large_binary(), 2 * len(sizes), [None, pa.py_buffer(bounds), content])
+    return pieces.take(to_arrow(2 * (np.arange(len(sizes)) if rows is None else rows.astype(np.int64)) + 1))
+
+
+def take_wkb(layer: Output, rows: np.ndarray) -> Blobs:
+    """The shapes of some ascending rows."""
+    pieces = [wkb_at(layer, part, rows[held] - first) for part, first, held in by_part(layer, rows)]
+    return to_blobs(pa.chunked_array(pieces, pa.large_binary()))
+
+
 def resident_wkb(layer: Output, memory_bytes: int) -> Blobs:
     def load() -> Blobs:
         size = layer.facts["wkb_bytes"]
         data = np.empty(size, np.uint8) if size <= memory_bytes // 2 else _mapped(size)
-        starts, row = np.zeros(layer.facts["rows"] + 1, np.int64), 0
-        for chunk in Threads().map(partial(layer.read, columns=["geometry"]), layer.parts_of("rows")):
-            part = to_blobs(chunk["geometry"])
-            starts[row : row + len(part.starts)] = part.starts + starts[row]
-            data[starts[row] : starts[row + len(chunk)]] = part.data[: part.starts[-1]]
-            row += len(chunk)
+        starts = np.append(0, np.cumsum(to_numpy(layer.table("rows", ["bytes"])["bytes"]), dtype=np.int64))
+
+        def copy(item: tuple[Part, int]) -> None:
+            part, at = item
+            wkb = to_blobs(wkb_at(layer, part))
+            data[at : at + wkb.starts[-1]] = wkb.data[: wkb.starts[-1]]
+
+        list(Threads().map(copy, zip(layer.parts_of("rows"), starts[first_rows(layer)], strict=False)))
         return Blobs(data, starts)
 
     return resident("wkb", layer, load)

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.columns import to_arrow, to_numpy
+from recall_assets.linking.columns import distinct, to_arrow, to_numpy
 from recall_assets.linking.crs import in_degrees
-from recall_assets.linking.rows import BOX, boxes_of, take
+from recall_assets.linking.rows import BOX, boxes_of, take, take_wkb
 from recall_assets.linking.stage import Made
 from recall_assets.linking.summary import SIDES, problems
 from recall_assets.predicates import relation_of
 from recall_assets.report.content import ReportContent
 from recall_assets.report.render import render_report
+from recall_assets.storage.store import Output
 
 MOST_POINTS, MOST_SHAPES, MOST_PROBLEMS = 50_000, 1500, 200
 
@@ -28,9 +29,7 @@ def report_html(title: str, summary: dict[str, Any], made: Made) -> str:
     source, target = (boxes_of(take(made[f"{side}_layer"], rows[side], BOX)) for side in SIDES)
     points = (np.maximum(source, target)[:, :2] + np.minimum(source, target)[:, 2:]) / 2
     close = _crowd(points)
-    shapes = [
-        take(made[f"{side}_layer"], rows[side][close], ["geometry"])["geometry"].to_pylist() for side in SIDES
-    ]
+    shapes = [_shapes(made[f"{side}_layer"], rows[side][close]) for side in SIDES]
     matrices = shown["de9im"].to_pylist()
     relations = {matrix: relation_of(matrix) for matrix in set(matrices)}
     content = ReportContent(
@@ -44,6 +43,13 @@ def report_html(title: str, summary: dict[str, Any], made: Made) -> str:
         problems(made).slice(0, MOST_PROBLEMS).to_pylist(),
     )
     return render_report(content)
+
+
+def _shapes(layer: Output, rows: np.ndarray) -> list[bytes]:
+    """A large shape may be in every link, so each is held once."""
+    each, place = distinct(rows)
+    shapes = list(map(take_wkb(layer, each).row, range(len(each))))
+    return [shapes[at] for at in place]
 
 
 def _crowd(points: np.ndarray) -> np.ndarray:

@@ -23,8 +23,14 @@ OUTPUTS = "outputs"
 CURRENT = "current"
 RESULTS = "results"
 MANIFEST = "manifest.json"
-# Coordinates hardly compress, and several stages read each part again. A small page stays in the cache.
-_PLAIN = {"compression": "none", "use_dictionary": False, "write_statistics": False, "data_page_size": 2**18}
+# Coordinates hardly compress. With each column as one plain page, a few shapes can be picked from a part.
+_PLAIN = {
+    "compression": "none",
+    "use_dictionary": False,
+    "write_statistics": False,
+    **dict.fromkeys(["row_group_size", "max_rows_per_page", "write_batch_size"], 2**26),
+    "data_page_size": 2**30,
+}
 
 
 def fingerprint(*things: Any) -> str:

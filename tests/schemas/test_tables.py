@@ -20,6 +20,7 @@ CASES = {
         tables.layer_rows(),
         {
             **{name: [0.0, NAN] for name in tables.BOX},
+            "bytes": np.int32([21, 0]),
             "vertices": np.int32([1, 0]),
             "length": np.float32([0, 0]),
         },
