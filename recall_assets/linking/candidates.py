@@ -8,7 +8,7 @@ import pyarrow as pa
 from recall_assets.limits import Limits
 from recall_assets.linking import grid as equigrid
 from recall_assets.linking.columns import to_arrow, to_numpy, to_table
-from recall_assets.linking.rows import BOX, boxes_of, first_rows, resident, resident_boxes
+from recall_assets.linking.rows import BOX, boxes_of, first_rows, release_resident, resident, resident_boxes
 from recall_assets.linking.stage import Made, Run, stage
 from recall_assets.storage.store import Built, Draft, Output, Part
 
@@ -58,6 +58,7 @@ def candidate_pairs(run: Run, made: Made, draft: Draft) -> Built:
             counts[piece[:, 0]] += piece[:, 1:]
             candidates += int(piece[:, -1].sum())
         job.check_limit(candidates)
+    release_resident("grid", "boxes")
     parts.append(draft.write("source_counts", 0, to_table(dict(zip(COUNTS, counts.T, strict=True)))))
     return parts, {"candidates": candidates}
 

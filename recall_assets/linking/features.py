@@ -12,7 +12,7 @@ from recall_assets.linking.columns import distinct, to_numpy, to_table
 from recall_assets.linking.exact import Chunk
 from recall_assets.linking.grid import Frame
 from recall_assets.linking.measures import Features, overlap_features, paper_features
-from recall_assets.linking.rows import resident, resident_wkb, take_wkb
+from recall_assets.linking.rows import release_resident, resident, resident_wkb, take_wkb
 from recall_assets.linking.shapes import Side, flatten, side_of
 from recall_assets.linking.stage import Made, Run, stage
 from recall_assets.settings import Settings
@@ -47,6 +47,7 @@ def features(run: Run, made: Made, draft: Draft) -> Built:
         counts.update(counted)
         for name, values in seen.items():
             extremes[name] += values.tolist()
+    release_resident("counts")
     ranges = {name: (min(values), max(values)) for name, values in extremes.items()}
     return parts, {**counts, "ranges": ranges, "dear": job.dear}
 

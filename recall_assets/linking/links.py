@@ -9,7 +9,14 @@ from recall_assets.linking import matrices, missing
 from recall_assets.linking.checks import UNCHECKED
 from recall_assets.linking.columns import from_blobs, to_arrow, to_numpy, to_table
 from recall_assets.linking.pairs import SPENDERS, Pairs
-from recall_assets.linking.rows import ATTRIBUTE, attribute_columns, by_part, resident_wkb, take
+from recall_assets.linking.rows import (
+    ATTRIBUTE,
+    attribute_columns,
+    by_part,
+    release_resident,
+    resident_wkb,
+    take,
+)
 from recall_assets.linking.stage import Made, Run, stage
 from recall_assets.linking.verification import Verified, verify
 from recall_assets.storage.store import Built, Draft, Output
@@ -21,6 +28,7 @@ CURVE_POINTS = 200
 def links(run: Run, made: Made, draft: Draft) -> Built:
     pairs = Pairs(run, made)
     found = verify(run, made, pairs)
+    release_resident("wkb")
     order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
     index, source, target = found.links[order], made["source_layer"], made["target_layer"]
     source_row, target_row = pairs.source_row[index], pairs.target_row[index]

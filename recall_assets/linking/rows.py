@@ -36,9 +36,11 @@ def resident(slot: str, output: Output, load: Callable[[], T]) -> T:
         return _resident[slot][1]
 
 
-def release_resident() -> None:
+def release_resident(*slots: str) -> None:
+    """Some slots, or by default all."""
     with _lock:
-        _resident.clear()
+        for slot in slots or list(_resident):
+            _resident.pop(slot, None)
 
 
 def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Array:
