@@ -32,15 +32,16 @@ def grid_index(run: Run, made: Made, draft: Draft) -> Built:
     return parts, {"frame": grid.frame._asdict(), "cells": len(table), "entries": len(grid.values)}
 
 
-def _load_grid(index: Output) -> equigrid.Grid:
-    cells = index.table("cells")
+def _load_grid(index: Output, sources: np.ndarray) -> equigrid.Grid:
+    cells, frame = index.table("cells"), equigrid.Frame(**index.facts["frame"])
     rows = pa.concat_arrays(cells["source_rows"].chunks or [pa.nulls(0, cells["source_rows"].type)])
     return equigrid.from_cells(
-        equigrid.Frame(**index.facts["frame"]),
+        frame,
         to_numpy(cells["band"]),
         to_numpy(cells["column"]),
         to_numpy(rows.offsets),
         to_numpy(rows.values),
+        equigrid.spans_of(frame, sources),
     )
 
 
@@ -74,10 +75,8 @@ class _Job:
 
     def __call__(self, item: tuple[Part, int]) -> tuple[list[Part], list[np.ndarray]]:
         part, first_row = item
-        grid, sources = (
-            resident("grid", self.index, lambda: _load_grid(self.index)),
-            resident_boxes(self.source),
-        )
+        sources = resident_boxes(self.source)
+        grid = resident("grid", self.index, lambda: _load_grid(self.index, sources))
         targets = boxes_of(self.target.read(part, BOX))
         counted: list[np.ndarray] = []
         parts, candidates = [], 0

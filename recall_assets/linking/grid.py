@@ -35,6 +35,7 @@ class Grid(NamedTuple):
     column: np.ndarray  # of each cell
     offsets: np.ndarray  # cell i holds the source rows values[offsets[i]:offsets[i + 1]]
     values: np.ndarray
+    spans: np.ndarray  # `_cells` of each source
 
 
 class Matches(NamedTuple):
@@ -47,7 +48,8 @@ class Matches(NamedTuple):
 
 
 def fit_frame(boxes: np.ndarray) -> Frame:
-    boxes = boxes[~np.isnan(boxes[:, 0])]
+    rejected = np.isnan(boxes[:, 0])
+    boxes = boxes[~rejected] if rejected.any() else boxes
     if not len(boxes):
         return Frame(0.0, 0.0, 1.0, 1.0, 1, 1)
     (x, width, columns), (y, height, rows) = (_fit_axis(boxes[:, a], boxes[:, a + 2]) for a in (0, 1))
@@ -72,20 +74,27 @@ def cell_ranges(frame: Frame, boxes: np.ndarray) -> np.ndarray:
 
 def build_grid(boxes: np.ndarray) -> Grid:
     frame = fit_frame(boxes)
-    band, column, values = _entries(frame, boxes)
+    spans = spans_of(frame, boxes)
+    band, column, values = _entries(frame, spans)
     bands = band_count(frame)
-    by_column = _counting_order(column, np.arange(len(column)), frame.columns)
-    order = _counting_order(band, by_column, bands)
-    band, column = band[order], column[order]
-    starts = np.flatnonzero((np.diff(band, prepend=-1) != 0) | (np.diff(column, prepend=-1) != 0))
-    return from_cells(frame, band[starts], column[starts], np.append(starts, len(order)), values[order])
+    column, band, values = _counting_sort(column, band, values, frame.columns)
+    band, column, values = _counting_sort(band, column, values, bands)
+    first = np.ones(len(values) + 1, bool)
+    first[1:-1] = (band[1:] != band[:-1]) | (column[1:] != column[:-1])
+    offsets = np.flatnonzero(first)
+    return from_cells(frame, band[offsets[:-1]], column[offsets[:-1]], offsets, values, spans)
 
 
 def from_cells(
-    frame: Frame, band: np.ndarray, column: np.ndarray, offsets: np.ndarray, values: np.ndarray
+    frame: Frame,
+    band: np.ndarray,
+    column: np.ndarray,
+    offsets: np.ndarray,
+    values: np.ndarray,
+    spans: np.ndarray,
 ) -> Grid:
     first_cell = np.append(0, np.cumsum(np.bincount(band, minlength=band_count(frame))))
-    return Grid(frame, first_cell, column, offsets, values)
+    return Grid(frame, first_cell, column, offsets, values, spans)
 
 
 def band_count(frame: Frame) -> int:
@@ -126,13 +135,21 @@ def _cells(frame: Frame, boxes: np.ndarray, row: int) -> tuple[int, int, int, in
 
 
 @kernel
-def _entries(frame: Frame, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def spans_of(frame: Frame, boxes: np.ndarray) -> np.ndarray:
+    spans = np.empty((len(boxes), 4), np.int32)
+    for row in range(len(boxes)):
+        spans[row, 0], spans[row, 1], spans[row, 2], spans[row, 3] = _cells(frame, boxes, row)
+    return spans
+
+
+@kernel
+def _entries(frame: Frame, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Band, column and source row of every cell of every box. The first pass counts, the second fills."""
     entries = np.empty((3, 0), np.int32)
     for filling in (False, True):
         count = 0
-        for source in range(len(boxes)):
-            x0, y0, x1, y1 = _cells(frame, boxes, source)
+        for source in range(len(spans)):
+            x0, y0, x1, y1 = spans[source, 0], spans[source, 1], spans[source, 2], spans[source, 3]
             first_band, rows = 0, frame.rows
             while max(x1 - x0, y1 - y0) >= SPAN:
                 x0, y0, x1, y1 = x0 >> LEVEL_BITS, y0 >> LEVEL_BITS, x1 >> LEVEL_BITS, y1 >> LEVEL_BITS
@@ -152,18 +169,21 @@ def _entries(frame: Frame, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
 
 @kernel
-def _counting_order(keys: np.ndarray, order: np.ndarray, buckets: int) -> np.ndarray:
-    """`order`, stably sorted by key."""
-    starts = np.zeros(buckets + 1, np.int64)
+def _counting_sort(
+    keys: np.ndarray, one: np.ndarray, other: np.ndarray, buckets: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All three, stably sorted by key."""
+    starts = np.zeros(buckets + 1, np.uint64)
     for key in keys:
-        starts[key + 1] += 1
+        starts[key + 1] += np.uint64(1)
     for key in range(buckets):
         starts[key + 1] += starts[key]
-    result = np.empty_like(order)
-    for place in order:
-        result[starts[keys[place]]] = place
-        starts[keys[place]] += 1
-    return result
+    result = np.empty((3, len(keys)), np.int32)
+    for place, key in enumerate(keys):
+        to = starts[np.uint32(key)]
+        result[0, to], result[1, to], result[2, to] = key, one[place], other[place]
+        starts[np.uint32(key)] = to + np.uint64(1)
+    return result[0], result[1], result[2]
 
 
 @kernel
@@ -179,7 +199,7 @@ def _query(
     counts: np.ndarray,
     touched: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    frame, first_cell, columns, offsets, values = grid
+    frame, first_cell, columns, offsets, values, spans = grid
     pairs = rows = reached = 0
     for target in range(start, len(targets)):
         if pairs >= most:
@@ -197,10 +217,10 @@ def _query(
                 cell, end = first_cell[first_band + row], first_cell[first_band + row + 1]
                 cell = _first_at_least(columns, cell, end, x0 >> shift)
                 while cell < end and columns[cell] <= x1 >> shift:
-                    for entry in range(offsets[cell], offsets[cell + 1]):
-                        source = values[entry]
-                        sx0, sy0, sx1, sy1 = _cells(frame, sources, source)
-                        left, low, right, high = max(x0, sx0), max(y0, sy0), min(x1, sx1), min(y1, sy1)
+                    for entry in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
+                        source = np.uint32(values[entry])  # unsigned, to spare the test for a negative index
+                        left, low = max(x0, spans[source, 0]), max(y0, spans[source, 1])
+                        right, high = min(x1, spans[source, 2]), min(y1, spans[source, 3])
                         # A pair counts in one cell only: the one with its overlap's lower left corner.
                         if (
                             (left >> shift != columns[cell])
@@ -222,6 +242,8 @@ def _query(
                         pairs += meets
                     cell += 1
             first_band += (frame.rows >> shift) + 1
+            if first_cell[first_band] == len(columns):  # the coarser levels are empty
+                break
         if pairs > first_pair:
             _sort(out_source, first_pair, pairs)
             counted[rows, 0], counted[rows, 1] = target, all_shared
@@ -232,10 +254,12 @@ def _query(
 
 @inlined
 def _first_at_least(values: np.ndarray, low: int, high: int, wanted: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
-    return low
+    """A binary search with no branch to mispredict."""
+    size = high - low
+    while size > 1:
+        half = size >> 1
+        low, size = low + (half & -np.int64(values[np.uint64(low + half - 1)] < wanted)), size - half
+    return low + (size > 0 and values[low] < wanted)
 
 
 @inlined
