@@ -1,5 +1,6 @@
 """Holding a stream of Arrow chunks to a schema."""
 
+import gc
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ def first_fault(schema: DataFrameSchema, chunks: Iterable[pa.Table], most_bytes:
             schema.validate(table.to_pandas(split_blocks=True, use_threads=False), inplace=True)
         except (SchemaError, SchemaErrors) as error:
             return str(error)[:1000]
+        gc.collect(1)  # a validated frame is in a reference cycle, and would keep its memory
     return None
 
 

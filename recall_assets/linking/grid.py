@@ -258,7 +258,7 @@ def _first_at_least(values: np.ndarray, low: int, high: int, wanted: int) -> int
     size = high - low
     while size > 1:
         half = size >> 1
-        low, size = low + (half & -np.int64(values[np.uint64(low + half - 1)] < wanted)), size - half
+        low, size = low + (half & -int(values[np.uint64(low + half - 1)] < wanted)), size - half
     return low + (size > 0 and values[low] < wanted)
 
 

@@ -4,8 +4,6 @@ The target is read a part at a time. The source is needed all over by every chun
 it resident: in memory while it fits the memory setting, else in a mapped temporary file.
 """
 
-import ctypes
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -39,13 +37,10 @@ def resident(slot: str, output: Output, load: Callable[[], T]) -> T:
 
 
 def release_resident(*slots: str) -> None:
-    """Some slots, or by default all. The allocators would keep gigabytes that no later stage can use."""
+    """Some slots, or by default all."""
     with _lock:
         for slot in slots or list(_resident):
             _resident.pop(slot, None)
-    pa.default_memory_pool().release_unused()
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-        libc.malloc_trim(0)
 
 
 def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Array:
