@@ -7,7 +7,6 @@ it resident: in memory while it fits the memory setting, else in a mapped tempor
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,9 +51,7 @@ def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Arra
     bounds[1::2], bounds[2::2] = 4 * (sizes > 0), sizes
     np.cumsum(bounds, out=bounds)
     if bounds[-1]:
-        page = next(
-            c for c in map(file.metadata.row_group(0).column, count()) if c.path_in_schema == "geometry"
-        )
+        page = file.metadata.row_group(0).column(file.schema.names.index("geometry"))
         bounds += page.data_page_offset + page.total_compressed_size - bounds[-1]
         if int.from_bytes(content[bounds[0] : bounds[0] + 4], "little") != sizes[(sizes > 0).argmax()]:
             raise RuntimeError(f"The shapes of {part.file} are not in one plain page.")
