@@ -16,7 +16,7 @@ import shapely
 from benchmarks.compare import OUT, link, through_dagster
 from benchmarks.timing import COMMAND, timed
 from benchmarks.workloads import FOLDER, parks_and_roads, ragged_polygon, real_layers
-from recall_assets.linking.arrays.columns import pack, to_blobs
+from recall_assets.arrays.columns import pack, to_blobs
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.geometry import grid
 from recall_assets.linking.geometry.relate.check import Chunk

@@ -4,7 +4,7 @@ import geopandas
 import numpy as np
 import shapely
 
-from recall_assets.linking.arrays.columns import pack
+from recall_assets.arrays.columns import pack
 from recall_assets.linking.geometry.wkb import canonical
 
 AWKWARD = shapely.from_wkt(

@@ -15,8 +15,8 @@ from pandera.pandas import Check, Column, DataFrameSchema
 
 import schemas.assets
 from recall_assets import link
+from recall_assets.arrays.columns import to_table
 from recall_assets.assets import graph
-from recall_assets.linking.arrays.columns import to_table
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.stages.links import LINKS
 from tests.platform import materialise, sample, shown, write_project
@@ -68,14 +68,12 @@ def test_two_calls_in_two_threads_do_not_affect_each_other(ranker):
 
 
 def test_changing_a_primitive_recompiles_the_kernels_of_other_files(tmp_path):
-    arrays = tmp_path / "recall_assets/linking/arrays"
-    shutil.copytree(
-        ROOT / "recall_assets/linking/arrays", arrays, ignore=shutil.ignore_patterns("__pycache__")
-    )
+    arrays = tmp_path / "recall_assets/arrays"
+    shutil.copytree(ROOT / "recall_assets/arrays", arrays, ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "recall_assets/__init__.py").touch()
     (arrays / "user.py").write_text("""
-from recall_assets.linking.arrays.compiled import kernel
-from recall_assets.linking.arrays.primitive import number
+from recall_assets.arrays.compiled import kernel
+from recall_assets.arrays.primitive import number
 
 @kernel
 def doubled():
@@ -84,11 +82,9 @@ def doubled():
 
     def run(number):
         (arrays / "primitive.py").write_text(
-            f"from recall_assets.linking.arrays.compiled import inlined\nnumber = inlined(lambda: {number})\n"
+            f"from recall_assets.arrays.compiled import inlined\nnumber = inlined(lambda: {number})\n"
         )
-        script = (
-            "from recall_assets.linking.arrays.user import doubled as d; print(d(), len(d.stats.cache_hits))"
-        )
+        script = "from recall_assets.arrays.user import doubled as d; print(d(), len(d.stats.cache_hits))"
         environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
         return subprocess.check_output(
             [sys.executable, "-Bc", script], cwd=tmp_path, env=environment, text=True

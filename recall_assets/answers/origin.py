@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
+from recall_assets.arrays.columns import to_arrow
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.columns import to_arrow
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns
 from recall_assets.readers import open_layer
 from recall_assets.readers.dataset import Dataset

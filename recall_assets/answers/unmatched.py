@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.answers.origin import Origin
-from recall_assets.linking.arrays.columns import strings, to_arrow
+from recall_assets.arrays.columns import strings, to_arrow
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_numpy
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.stats.paper.ensemble import EVERYTHING, Labelled, fuse_one, subsample
 from recall_assets.linking.stats.paper.rules import logit_at, share_to_keep
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.errors import InputError
 from recall_assets.evaluation import baselines
-from recall_assets.linking.arrays.columns import to_numpy
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run, Stage, silent
 from recall_assets.linking.stages.features import FEATURES

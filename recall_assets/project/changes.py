@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_arrow, to_blobs, to_numpy
-from recall_assets.linking.arrays.digests import digests
+from recall_assets.arrays.columns import to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.layers import LAYERS, LayerFacts
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import first_rows, take, take_wkb

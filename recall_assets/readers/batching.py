@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.casts import convert, plain_type
-from recall_assets.linking.arrays.columns import strings, to_arrow, to_blobs, validity
+from recall_assets.arrays.casts import convert, plain_type
+from recall_assets.arrays.columns import strings, to_arrow, to_blobs, validity
 
 NO_GEOMETRY = "no geometry"
 _MIN_ROW_BYTES = 16  # so that rows without geometry fill a batch too

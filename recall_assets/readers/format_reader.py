@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from recall_assets.arrays.columns import binaries, strings
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.columns import binaries, strings
 from recall_assets.readers.column_names import GEOMETRY_NAMES, ID_NAMES, find, well_known
 from recall_assets.readers.documents.replies import Reply
 

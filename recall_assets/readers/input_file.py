@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
+from recall_assets.arrays.casts import convert, plain_type
+from recall_assets.arrays.columns import to_blobs
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import convert, plain_type
-from recall_assets.linking.arrays.columns import to_blobs
 from recall_assets.readers.batching import Batch, Columns, batched, common_schema
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.documents.replies import Reply

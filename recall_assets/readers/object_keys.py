@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_arrow, to_numpy
+from recall_assets.arrays.columns import to_arrow, to_numpy
 from recall_assets.readers.batching import Columns
 
 KEY = "osm_key"  # the name of the column

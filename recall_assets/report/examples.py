@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import to_numpy
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, take, take_wkb

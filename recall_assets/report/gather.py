@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import distinct, to_arrow, to_numpy
+from recall_assets.arrays.columns import distinct, to_arrow, to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, take, take_wkb

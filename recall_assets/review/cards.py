@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from recall_assets.linking.arrays.columns import distinct, to_numpy
+from recall_assets.arrays.columns import distinct, to_numpy
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.writers import flat_column

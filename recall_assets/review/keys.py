@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from recall_assets.linking.arrays.columns import to_blobs
-from recall_assets.linking.arrays.digests import digests
+from recall_assets.arrays.columns import to_blobs
+from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.rows import take, wkb_at
 from recall_assets.linking.stages.pair_tables import carried_columns
 from recall_assets.storage.store import Output, fingerprint

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import from_blobs
+from recall_assets.arrays.columns import from_blobs
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, BOX, attribute_columns, boxes_of, take, take_wkb

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
-from recall_assets.linking.arrays.columns import to_numpy
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take

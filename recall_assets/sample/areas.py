@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.sample.ground import PIXELS, is_free, occupy
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import inlined, kernel
+from recall_assets.arrays.compiled import inlined, kernel
 
 SIDE = 100.0  # of a standard tile, in the units that shapes are drawn in
 PIXELS = 16  # to a unit

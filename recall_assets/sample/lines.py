@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.sample.areas import GOLDEN, Areas
 from recall_assets.sample.ground import PIXELS, is_clear, is_free
 

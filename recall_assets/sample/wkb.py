@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.compiled import inlined, kernel
+from recall_assets.arrays.compiled import inlined, kernel
 from recall_assets.sample.areas import Areas
 from recall_assets.sample.lines import Lines
 

@@ -21,7 +21,7 @@ from recall_assets.one_kernel import double
 print(double(2))
 """
 ONE_KERNEL = """
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 
 @kernel
 def double(number):

@@ -16,8 +16,8 @@ import pytest
 import shapely
 from numba import njit
 
-from recall_assets.linking.arrays.columns import Blobs, pack
-from recall_assets.linking.arrays.compiled import address, double_at
+from recall_assets.arrays.columns import Blobs, pack
+from recall_assets.arrays.compiled import address, double_at
 from recall_assets.linking.geometry import validity, wkb
 from recall_assets.linking.geometry.shapes import flatten, measure
 from tests.inputs.dialects import DIALECTS, boxes, nested, random_tree, written

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_arrow, to_blobs, to_numpy, validity
+from recall_assets.arrays.columns import to_arrow, to_blobs, to_numpy, validity
 from recall_assets.linking.attributes import ngrams, words
 from recall_assets.linking.attributes.normalise import normalise
 

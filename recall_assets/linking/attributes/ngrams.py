@@ -6,8 +6,8 @@ reading them from memory and takes none. Texts are normalised, in UTF-8.
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import inlined, kernel
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import inlined, kernel
 from recall_assets.linking.attributes.normalise import LONGEST
 
 BITS = 20  # two texts of 50 n-grams share a bucket by accident once in 400 pairs

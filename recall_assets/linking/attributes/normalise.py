@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from recall_assets.linking.arrays.casts import as_text
-from recall_assets.linking.arrays.columns import strings
+from recall_assets.arrays.casts import as_text
+from recall_assets.arrays.columns import strings
 
 LONGEST = 256  # characters compared. Names and addresses are shorter, and some measures are quadratic
 BATCH = 50_000  # values held as Python strings at one time

@@ -5,8 +5,8 @@ A soft TF-IDF (Cohen, Ravikumar and Fienberg, 2003) with rules for abbreviations
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import helper, inlined, kernel
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import helper, inlined, kernel
 from recall_assets.linking.attributes.ngrams import (
     FIRST_IDEOGRAPH,
     GOLDEN,

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from recall_assets.linking.arrays.columns import Blobs, to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.columns import Blobs, to_arrow, to_blobs, to_numpy
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.memo import Memo

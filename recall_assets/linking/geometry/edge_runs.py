@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from recall_assets.linking.arrays.compiled import inlined, intrinsic
+from recall_assets.arrays.compiled import inlined, intrinsic
 from recall_assets.linking.geometry.primitives import Box
 
 RUN_EDGES = 16  # at most. The quickest on the benchmarks' workloads

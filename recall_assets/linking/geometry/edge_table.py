@@ -5,7 +5,7 @@ These are for ranking only. They round, and they thin out large shapes, so no li
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import helper
+from recall_assets.arrays.compiled import helper
 from recall_assets.linking.geometry.shapes import HOLE, SHELL, Shapes
 
 COLUMNS = 6

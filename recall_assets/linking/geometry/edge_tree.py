@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import filling_kernel, helper, inlined, int64
+from recall_assets.arrays.compiled import filling_kernel, helper, inlined, int64
 from recall_assets.linking.geometry.edge_runs import RUN_EDGES, edges_meeting, pop_edge
 from recall_assets.linking.geometry.primitives import (
     BOUNDARY,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import (
+from recall_assets.arrays.compiled import (
     filling_kernel,
     helper,
     inlined,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import distinct
-from recall_assets.linking.arrays.compiled import helper, kernel
+from recall_assets.arrays.columns import distinct
+from recall_assets.arrays.compiled import helper, kernel
 from recall_assets.linking.geometry import edge_table
 from recall_assets.linking.geometry.coordinates.ground import Ground
 from recall_assets.linking.geometry.shapes import Shapes

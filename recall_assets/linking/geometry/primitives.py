@@ -6,7 +6,7 @@ edges, and `xy` is an array of shape (vertices, 2).
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import fused_multiply_add, helper, inlined, int64, stack_doubles
+from recall_assets.arrays.compiled import fused_multiply_add, helper, inlined, int64, stack_doubles
 
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from recall_assets.linking.arrays.columns import Blobs, from_blobs, pack, to_arrow, to_blobs
-from recall_assets.linking.arrays.compiled import address, kernel, set_double, set_uint32, uint32_at
+from recall_assets.arrays.columns import Blobs, from_blobs, pack, to_arrow, to_blobs
+from recall_assets.arrays.compiled import address, kernel, set_double, set_uint32, uint32_at
 from recall_assets.linking.geometry.shapes import Shapes
 from recall_assets.linking.geometry.wkb import POINT, POLYGON
 

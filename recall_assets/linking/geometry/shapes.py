@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import (
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import (
     address,
     double_at,
     filling_kernel,

@@ -7,8 +7,8 @@ touch nowhere and nest as they should, and GEOS judges the few that are left.
 import numpy as np
 import shapely
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import filling_kernel, inlined, int64
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import filling_kernel, inlined, int64
 from recall_assets.linking.geometry.edge_runs import edges_from, edges_meeting, pop_edge
 from recall_assets.linking.geometry.edge_tree import (
     EDGES,

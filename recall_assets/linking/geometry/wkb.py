@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import (
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import (
     address,
     double_at,
     inlined,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import distinct, to_blobs, to_numpy, to_table
+from recall_assets.arrays.columns import distinct, to_blobs, to_numpy, to_table
 from recall_assets.linking.attributes.comparison import closeness
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo

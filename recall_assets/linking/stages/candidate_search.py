@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs, distinct, pack
+from recall_assets.arrays.columns import Blobs, distinct, pack
 from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.proximity.reach import Reach, Targets
 from recall_assets.linking.geometry.relate.check import Chunk

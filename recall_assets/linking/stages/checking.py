@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import distinct, to_blobs
+from recall_assets.arrays.columns import distinct, to_blobs
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import distinct, to_numpy, to_table
-from recall_assets.linking.arrays.digests import digests
+from recall_assets.arrays.columns import distinct, to_numpy, to_table
+from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_arrow, to_numpy, to_table
+from recall_assets.arrays.columns import to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.layers import SOURCE_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs

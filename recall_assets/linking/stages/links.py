@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import distinct, to_arrow, to_numpy
+from recall_assets.arrays.columns import distinct, to_arrow, to_numpy
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs

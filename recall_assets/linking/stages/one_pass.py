@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import Blobs, from_blobs, to_arrow
-from recall_assets.linking.arrays.spool import Spool
+from recall_assets.arrays.columns import Blobs, from_blobs, to_arrow
+from recall_assets.arrays.spool import Spool
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.stage import Progress

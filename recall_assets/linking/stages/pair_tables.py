@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import distinct, from_blobs, to_arrow, to_numpy, to_table
+from recall_assets.arrays.columns import distinct, from_blobs, to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns, resident_wkb, take_wkb

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import to_numpy, to_table
+from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.stage import Run

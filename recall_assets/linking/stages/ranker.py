@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import strings, to_arrow, to_table
+from recall_assets.arrays.columns import strings, to_arrow, to_table
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run, Stage
 from recall_assets.linking.ranking.model import Kind, Model, Weights

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import to_numpy, to_table
+from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run, Stage

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import strings
+from recall_assets.arrays.columns import strings
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.verifier import AwaitingReview

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import strings, to_numpy, to_table
+from recall_assets.arrays.columns import strings, to_numpy, to_table
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run, Stage
 from recall_assets.linking.stages.methods import choose_method

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from recall_assets.linking.arrays.columns import to_numpy
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run, Stage
 from recall_assets.linking.stages.methods import choose_method

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.linking.arrays.columns import (
+from recall_assets.arrays.columns import (
     Blobs,
     binaries,
     from_blobs,

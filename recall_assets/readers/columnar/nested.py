@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import strings, to_arrow, to_numpy, validity
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import LayerSpec
-from recall_assets.linking.arrays.columns import strings, to_arrow, to_numpy, validity
 from recall_assets.readers.column_names import find
 from recall_assets.readers.format_reader import FormatReader
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from recall_assets.linking.arrays.casts import as_text
-from recall_assets.linking.arrays.columns import strings
+from recall_assets.arrays.casts import as_text
+from recall_assets.arrays.columns import strings
 
 _AS_TEXT = ("pandas.period", "pandas.interval", "arrow.uuid")  # stored as ordinals, structs and bytes
 

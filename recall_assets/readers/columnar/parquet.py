@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from recall_assets.arrays.casts import convert, plain_type
+from recall_assets.arrays.columns import strings, to_arrow
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import convert, plain_type
-from recall_assets.linking.arrays.columns import strings, to_arrow
 from recall_assets.readers import crs
 from recall_assets.readers.column_names import GEOMETRY_NAMES, in_degrees, point_columns, well_known
 from recall_assets.readers.columnar import geoarrow, nested

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import strings, to_arrow
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
-from recall_assets.linking.arrays.columns import strings, to_arrow
 from recall_assets.readers.column_names import find
 from recall_assets.readers.dataset import Partition
 from recall_assets.readers.format_reader import ATTRIBUTE, FormatReader

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.casts import as_text
+from recall_assets.arrays.columns import strings, to_arrow
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import as_text
-from recall_assets.linking.arrays.columns import strings, to_arrow
 from recall_assets.readers import crs
 from recall_assets.readers.column_names import ID_NAMES, well_known
 from recall_assets.readers.columnar import nested

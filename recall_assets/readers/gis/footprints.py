@@ -6,9 +6,9 @@ import struct
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.casts import convert
+from recall_assets.arrays.columns import binaries, to_blobs
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import convert
-from recall_assets.linking.arrays.columns import binaries, to_blobs
 
 _POLYHEDRAL_SURFACE, _TIN, _TRIANGLE = 15, 16, 17  # WKB types
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7

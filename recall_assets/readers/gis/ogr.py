@@ -15,15 +15,15 @@ import pyogrio
 from pyogrio._geometry import GEOMETRY_TYPES
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from recall_assets.errors import InputError
-from recall_assets.layer_spec import LayerSpec
-from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import convert
-from recall_assets.linking.arrays.columns import (
+from recall_assets.arrays.casts import convert
+from recall_assets.arrays.columns import (
     binaries,
     strings,
     to_numpy,
 )
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import LayerSpec
+from recall_assets.limits import Limits
 from recall_assets.readers import crs
 from recall_assets.readers.column_names import find
 from recall_assets.readers.dataset import Dataset

@@ -10,7 +10,7 @@ import numpy as np
 import osmium
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import Blobs, from_blobs
+from recall_assets.arrays.columns import Blobs, from_blobs
 from recall_assets.readers.osm import locations, pbf, protobuf
 from recall_assets.readers.osm.blobs import file_of
 from recall_assets.readers.osm.lists import Lists

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import binaries
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.columns import binaries
 from recall_assets.readers.osm import protobuf
 from recall_assets.readers.packing import check_unpacked
 

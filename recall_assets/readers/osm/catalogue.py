@@ -6,7 +6,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.readers.osm.lists import Lists
 from recall_assets.readers.osm.pbf import NODE, Objects
 

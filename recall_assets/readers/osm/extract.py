@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import to_arrow, to_numpy, to_table
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.columns import to_arrow, to_numpy, to_table
 from recall_assets.readers.format_reader import ATTRIBUTE
 from recall_assets.readers.osm import xml_files
 from recall_assets.readers.osm.blobs import read_blocks

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import binaries
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.columns import binaries
+from recall_assets.arrays.compiled import kernel
 from recall_assets.readers.osm import locations, protobuf
 from recall_assets.readers.osm.lists import Lists
 

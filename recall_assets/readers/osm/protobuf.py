@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.linking.arrays.columns import Blobs, binaries, from_blobs, to_arrow, to_blobs
-from recall_assets.linking.arrays.compiled import inlined, kernel
+from recall_assets.arrays.columns import Blobs, binaries, from_blobs, to_arrow, to_blobs
+from recall_assets.arrays.compiled import inlined, kernel
 from recall_assets.readers.osm.lists import Lists
 
 _VARINT, _FIXED_64, _DELIMITED, _FIXED_32 = 0, 1, 2, 5

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.linking.arrays.columns import Blobs, from_blobs, strings, to_arrow
+from recall_assets.arrays.columns import Blobs, from_blobs, strings, to_arrow
 from recall_assets.readers.batching import cuts
 from recall_assets.readers.format_reader import ATTRIBUTE
 from recall_assets.readers.object_keys import KEY, KINDS

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.linking.arrays.columns import binaries, to_arrow, to_numpy, validity
+from recall_assets.arrays.columns import binaries, to_arrow, to_numpy, validity
 from recall_assets.readers.osm.pbf import NODE, RELATION, WAY, Objects
 from recall_assets.readers.tag_rules import ANY, NO, OsmLayer, TagValues
 

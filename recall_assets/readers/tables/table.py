@@ -6,12 +6,12 @@ from itertools import islice
 
 import pyarrow as pa
 
+from recall_assets.arrays.columns import (
+    strings,
+)
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.columns import (
-    strings,
-)
 from recall_assets.readers import crs
 from recall_assets.readers.column_names import (
     GEOMETRY_NAMES,

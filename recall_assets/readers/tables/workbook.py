@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
+from recall_assets.arrays.casts import as_text
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
-from recall_assets.linking.arrays.casts import as_text
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.format_reader import NoGeometryError, choose_layer
 from recall_assets.readers.packing import BLOCK, damaged, open_bytes, zip_members

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import shapely
 
-from recall_assets.linking.arrays.columns import pack
+from recall_assets.arrays.columns import pack
 from recall_assets.linking.geometry import grid
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.proximity import distance, nearest

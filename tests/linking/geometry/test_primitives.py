@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.linking.geometry.primitives import (
     BOUNDARY,
     EXTERIOR,

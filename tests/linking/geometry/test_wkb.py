@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import shapely
 
-from recall_assets.linking.arrays.columns import pack
+from recall_assets.arrays.columns import pack
 from recall_assets.linking.geometry import wkb
 from recall_assets.linking.geometry.shapes import flatten, measure
 from tests.inputs.dialects import DIALECTS, LINE, POINT, POLYGON, boxes, nested, random_tree, written

@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 from recall_assets import InputError, link
-from recall_assets.linking.arrays.columns import pack
-from recall_assets.linking.arrays.spool import Spool
+from recall_assets.arrays.columns import pack
+from recall_assets.arrays.spool import Spool
 from tests.shapes import landscape, links_of, shapely_links
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

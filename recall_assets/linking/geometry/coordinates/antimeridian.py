@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from shapely.affinity import translate
 
-from recall_assets.linking.arrays.columns import Blobs
+from recall_assets.arrays.columns import Blobs
 from recall_assets.linking.geometry.coordinates.degrees import SLACK
 from recall_assets.linking.geometry.rewriting import geometries_at, trimmed, with_coordinates, with_geometries
 from recall_assets.linking.geometry.shapes import Shapes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import inlined
+from recall_assets.arrays.compiled import inlined
 from recall_assets.linking.geometry.coordinates import crs as systems
 
 SMALL_BOX = 0.01  # radians, or 64 km: such a box is flat enough for its corners to speak for it

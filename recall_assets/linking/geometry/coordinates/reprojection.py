@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from recall_assets.linking.arrays.columns import Blobs
+from recall_assets.arrays.columns import Blobs
 from recall_assets.linking.geometry.coordinates import crs as systems
 from recall_assets.linking.geometry.coordinates.antimeridian import cut_where_it_jumps
 from recall_assets.linking.geometry.coordinates.ground import ground_of

@@ -7,7 +7,7 @@ straight in the CRS, as they are for every predicate. With no CRS it is the dist
 import numpy as np
 import shapely
 
-from recall_assets.linking.arrays.columns import Blobs, distinct
+from recall_assets.arrays.columns import Blobs, distinct
 from recall_assets.linking.geometry.coordinates.ground import Ground, ground_of
 from recall_assets.linking.geometry.proximity.outlines import LONGEST_ARC, outlines_of
 from recall_assets.linking.geometry.proximity.separation import separations

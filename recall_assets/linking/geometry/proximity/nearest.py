@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import inlined, kernel
+from recall_assets.arrays.compiled import inlined, kernel
 
 LEAST_HELD = 2**21  # pairs gathered before a cut is worth making
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.linking.geometry.coordinates.ground import Ground
 from recall_assets.linking.geometry.shapes import LONE_POINT, Shapes
 

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import kernel
+from recall_assets.arrays.compiled import kernel
 from recall_assets.linking.geometry.coordinates.ground import Ellipsoid, Ground, geodesic, ground_of
 from recall_assets.linking.geometry.proximity.distance import ROUNDING, distances
 from recall_assets.linking.geometry.relate.check import Chunk

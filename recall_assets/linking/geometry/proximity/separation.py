@@ -6,7 +6,7 @@ hold a shorter chord. Two arcs are halved in the same way, until they are as goo
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import helper, kernel
+from recall_assets.arrays.compiled import helper, kernel
 from recall_assets.linking.geometry.coordinates.ground import Ellipsoid, geodesic
 from recall_assets.linking.geometry.proximity.outlines import BULGE, END, LEAF_ARCS, START, Outlines
 

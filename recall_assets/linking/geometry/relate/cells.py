@@ -4,7 +4,7 @@ While a matrix is being found it is a set of bits, three to a cell: one for each
 is known to have. So findings combine with `|`, in any order and any number of times.
 """
 
-from recall_assets.linking.arrays.compiled import inlined
+from recall_assets.arrays.compiled import inlined
 from recall_assets.linking.geometry.primitives import BOUNDARY, EXTERIOR, INTERIOR
 
 # A stretch of edge lies in the other shape's INTERIOR or EXTERIOR, or else along one of its edges.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from recall_assets.arrays.columns import Blobs, distinct
 from recall_assets.errors import InputError
-from recall_assets.linking.arrays.columns import Blobs, distinct
 from recall_assets.linking.geometry.edge_tree import EdgeTrees, edge_trees
 from recall_assets.linking.geometry.measures import iou
 from recall_assets.linking.geometry.relate import geos, matrices

@@ -13,8 +13,8 @@ import shapely
 from llvmlite import binding
 from numba import types
 
-from recall_assets.linking.arrays.columns import Blobs
-from recall_assets.linking.arrays.compiled import address, byte_at, inlined, kernel, read_only
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.compiled import address, byte_at, inlined, kernel, read_only
 from recall_assets.linking.geometry.relate.matrices import UNKNOWN
 
 

@@ -10,7 +10,7 @@ Polygons must be valid. Lines may cross themselves, and any vertex may be repeat
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import filling_kernel, helper, inlined, int64, prefetch
+from recall_assets.arrays.compiled import filling_kernel, helper, inlined, int64, prefetch
 from recall_assets.linking.geometry.edge_runs import edges_meeting, pop_edge
 from recall_assets.linking.geometry.edge_tree import (
     BOUNDARY_POINTS,

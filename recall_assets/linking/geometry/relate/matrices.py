@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import distinct, strings, to_arrow
+from recall_assets.arrays.columns import distinct, strings, to_arrow
 
 UNKNOWN = 0  # no pair has this matrix, since two exteriors always meet
 _SYMBOLS = "F012"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import helper, inlined, int64
+from recall_assets.arrays.compiled import helper, inlined, int64
 from recall_assets.linking.geometry.edge_runs import edges_meeting, pop_edge
 from recall_assets.linking.geometry.edge_tree import (
     EDGES,

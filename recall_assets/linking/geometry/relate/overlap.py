@@ -7,7 +7,7 @@ with the coordinates, so touches and shared edges are no special case.
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import filling_kernel, helper, inlined, int64
+from recall_assets.arrays.compiled import filling_kernel, helper, inlined, int64
 from recall_assets.linking.geometry.edge_tree import (
     DIMENSION,
     EDGES,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.compiled import filling_kernel, inlined, prefetch
+from recall_assets.arrays.compiled import filling_kernel, inlined, prefetch
 from recall_assets.linking.geometry.primitives import INTERIOR, Point, locate_in_ring, ring_orientation
 from recall_assets.linking.geometry.shapes import HOLE, LONE_POINT, SHELL, Shapes, Side
 from recall_assets.predicates import DISJOINT, INTERIORS_MEET, MEETS, SOURCE_NOT_COVERED, TARGET_NOT_COVERED

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import strings, to_arrow, to_numpy
+from recall_assets.arrays.columns import strings, to_arrow, to_numpy
 from recall_assets.linking.engine.rows import attribute_columns, boxes_of
 from recall_assets.linking.stages.layers.layer_rows import BatchFacts, problem_table, row_counts
 from recall_assets.linking.stages.layers.preparation import extent_of

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import Blobs, strings, to_arrow, to_table
 from recall_assets.errors import InputError
-from recall_assets.linking.arrays.columns import Blobs, strings, to_arrow, to_table
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.rows import MOST_ROWS, attribute_columns
 from recall_assets.linking.geometry.shapes import Measures

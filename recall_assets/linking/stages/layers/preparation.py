@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from recall_assets.arrays.columns import Blobs, pack, to_arrow, to_blobs, to_numpy
 from recall_assets.errors import InputError
-from recall_assets.linking.arrays.columns import Blobs, pack, to_arrow, to_blobs, to_numpy
 from recall_assets.linking.geometry import wkb
 from recall_assets.linking.geometry.coordinates import crs as systems
 from recall_assets.linking.geometry.coordinates import degrees

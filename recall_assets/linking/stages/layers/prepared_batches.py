@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import from_blobs, to_table
+from recall_assets.arrays.columns import from_blobs, to_table
 from recall_assets.linking.engine.rows import BOX, attribute_columns
 from recall_assets.linking.geometry.coordinates.crs import geoparquet_metadata
 from recall_assets.linking.geometry.coordinates.degrees import RangeCheck

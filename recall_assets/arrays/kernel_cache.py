@@ -16,7 +16,7 @@ from numba import config
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
-_ROOT = Path(__file__).parents[3]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (recall_assets[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

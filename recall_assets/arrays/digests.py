@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs, distinct
-from recall_assets.linking.arrays.compiled import (
+from recall_assets.arrays.columns import Blobs, distinct
+from recall_assets.arrays.compiled import (
     address,
     filling_kernel,
     inlined,

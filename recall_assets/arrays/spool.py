@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from recall_assets.linking.arrays.columns import Blobs
+from recall_assets.arrays.columns import Blobs
 
 
 class Spool:

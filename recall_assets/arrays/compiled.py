@@ -12,7 +12,7 @@ from numba import config, extending, njit, types
 from numba.core import cgutils
 from numba.extending import register_jitable
 
-from recall_assets.linking.arrays.kernel_cache import KernelCache
+from recall_assets.arrays.kernel_cache import KernelCache
 
 CHECKED = bool(getattr(config, "BOUNDSCHECK", False))  # a constant, so the check costs nothing when off
 

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from recall_assets.linking.arrays.columns import strings
+from recall_assets.arrays.columns import strings
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:

@@ -1,8 +1,8 @@
 import numpy as np
 import xxhash
 
-from recall_assets.linking.arrays.columns import pack
-from recall_assets.linking.arrays.digests import digests
+from recall_assets.arrays.columns import pack
+from recall_assets.arrays.digests import digests
 
 
 def test_digests_match_xxhash_at_every_length():
