@@ -1,23 +1,65 @@
 """Keeping compiled kernels on disk for as long as all the source they were compiled from is unchanged.
 
-Numba's own cache watches only a kernel's file, and would miss a change to a primitive in another.
+Numba's own cache watches only a kernel's file, and would miss a change to a primitive in another. It also
+writes its index before the code, and reuses file names, so after a failed save it would load the old code.
 """
 
+import pickle
 import re
 import sys
+import time
+import uuid
 import warnings
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numba
 import xxhash
-from numba import config
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (recall_assets[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORTED_AT = time.time()
+_SEAL_BYTES = 16
+
+
+class _CodeFiles:
+    """One kernel's machine code, with a file for each signature and processor, and no index.
+
+    A file starts with a seal: the digest of its content and of `stamp`, which says what it was compiled from.
+    """
+
+    def __init__(self, stem: Path, stamp: object) -> None:
+        self._stem, self._stamp = stem, repr(stamp).encode()
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        stored = self._path(key).read_bytes()
+        seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+        if seal != self._seal(content):
+            return None
+        stored_key, code = pickle.loads(content)
+        return code if stored_key == key else None
+
+    def save(self, key: tuple[Any, ...], code: Any) -> None:
+        path, content = self._path(key), dumps((key, code))
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(self._seal(content) + content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _path(self, key: tuple[Any, ...]) -> Path:
+        signature, processor, *_ = key
+        name = repr((str(signature), processor)).encode()
+        return Path(f"{self._stem}.{xxhash.xxh3_64_hexdigest(name)}.nbc")
+
+    def _seal(self, content: bytes) -> bytes:
+        return xxhash.xxh3_128_digest(self._stamp + content)
 
 
 class KernelCache(NullCache):
@@ -37,14 +79,16 @@ class KernelCache(NullCache):
         except RuntimeError:
             _warn_of_no_cache()
             return None
-        source = Path(self._function.__code__.co_filename)
-        files._cache_file._source_stamp = sources_digest(source), getattr(config, "BOUNDSCHECK", None)
+        if (digest := _sources_digest(Path(self._function.__code__.co_filename))) is None:
+            return None
+        stamp = digest, numba.__version__, getattr(numba.config, "BOUNDSCHECK", None)
+        files._cache_file = _CodeFiles(Path(files.cache_path, files._impl.filename_base), stamp)
         return files
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba's own method would first import its whole compiler. Machine code needs only the runtime.
         rtsys.initialize(target_context)
-        with suppress(OSError):  # such as another user's file
+        with suppress(OSError):  # no file yet, or another user's
             if self._files and (compiled := self._files._load_overload(sig, target_context)) is not None:
                 return compiled
         _say_that_it_compiles()
@@ -57,13 +101,17 @@ class KernelCache(NullCache):
 
 
 @cache
-def sources_digest(file: Path) -> str:
-    """A digest of a module, and of every module of this package that it imports, however indirectly."""
+def _sources_digest(file: Path) -> str | None:
+    """A digest of a module, and of every module of this package that it imports, however indirectly.
+
+    None if one was edited while this process ran, which may then hold other code than the file does.
+    """
     files, waiting = set(), [file]
     while waiting:
         files.add(next_file := waiting.pop())
         waiting += _imported(next_file) - files
-    return xxhash.xxh3_128_hexdigest(b"".join(sorted(each.read_bytes() for each in files)))
+    digest = xxhash.xxh3_128_hexdigest(b"".join(sorted(each.read_bytes() for each in files)))
+    return None if any(_IMPORTED_AT < each.stat().st_mtime <= time.time() for each in files) else digest
 
 
 @cache
