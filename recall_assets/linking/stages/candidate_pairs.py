@@ -14,11 +14,12 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, first_rows, resident_wkb, wkb_at
 from recall_assets.linking.engine.stage import Run, Stage
 from recall_assets.linking.geometry.grid import COUNTS
-from recall_assets.linking.geometry.proximity.nearest import Best, Scored
+from recall_assets.linking.geometry.proximity.nearest import Scored
 from recall_assets.linking.stages.candidate_search import (
     NO_SHAPES,
     Piece,
     Search,
+    best_of,
     check_limit,
     counted,
     most_pairs,
@@ -48,7 +49,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
     if run.settings.nearest is None:
         results = run.map("Finding candidates", job.store_all, chunks)
     else:
-        results = _store_best(run, job, chunks, run.settings.nearest)
+        results = _store_best(run, job, chunks)
     for written, source_counts in results:
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
@@ -70,7 +71,7 @@ CANDIDATE_PAIRS = Stage(
     group="filtering",
     table="pairs",
     build=_build,
-    version=1,
+    version=2,
     reads=_reads,
 )
 
@@ -109,7 +110,7 @@ class _Job:
     def best(self, chunk: TargetPart) -> tuple[Scored, int]:
         """Each source's best pairs in one chunk, and how many pairs they were chosen from."""
         assert self.settings.nearest and self.settings.metres is not None
-        best, seen = Best(self.settings.nearest, self.source.facts.rows), 0
+        best, seen = best_of(self.source.facts, self.settings), 0
         for source, target, metres, _ in self._pieces(chunk[0]):
             assert metres is not None
             target_row, cost = target + chunk[1], metres
@@ -118,7 +119,7 @@ class _Job:
                 cost = -closeness(comparison.likeness(source, target_row), metres, self.settings.metres)
             best.add(Scored(source, target_row, metres, cost))
             seen += len(source)
-        return best.pairs(), seen
+        return best.contenders(), seen
 
     def write(
         self,
@@ -153,11 +154,9 @@ class _Job:
         )
 
 
-def _store_best(
-    run: Run, job: _Job, chunks: list[TargetPart], nearest: int
-) -> Iterator[tuple[list[Part], np.ndarray]]:
+def _store_best(run: Run, job: _Job, chunks: list[TargetPart]) -> Iterator[tuple[list[Part], np.ndarray]]:
     """Cuts to each source's best over all chunks, and then stores pieces as `store_all` does."""
-    best, seen = Best(nearest, job.source.facts.rows), 0
+    best, seen = best_of(job.source.facts, run.settings), 0
     for pairs, count in run.map("Finding candidates", job.best, chunks):
         best.add(pairs)
         check_limit(run.settings, seen := seen + count)

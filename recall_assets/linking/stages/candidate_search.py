@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from recall_assets.arrays.columns import Blobs, distinct, pack
+from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.geometry import grid as equigrid
+from recall_assets.linking.geometry.proximity.nearest import MICROMETRE, Best
 from recall_assets.linking.geometry.proximity.reach import Reach, Targets
 from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.settings import Settings
 
 BYTES_PER_PAIR = 64  # sizes a piece of pairs like a chunk of WKB
 PROBES = 128
+TIED_SHARE = 1e-7  # of the distance, where there is no CRS: the unit may be as long as a degree
 NO_SHAPES = pack([])  # for a run with no distance, where boxes alone make a candidate
 
 
@@ -58,6 +61,13 @@ class Search:
         sizes = np.concatenate([counted(piece.target)[1] for piece in self._pieces(near, boxes, targets)])
         usual = np.sort(sizes)[: -PROBES // 8].sum() / len(sample)  # a few huge boxes say nothing of the rest
         check_limit(self.settings, int(usual * len(boxes)))
+
+
+def best_of(source: LayerFacts, settings: Settings) -> Best:
+    """What gathers each source's nearest pairs."""
+    assert settings.nearest and settings.metres is not None
+    tolerance = MICROMETRE if source.crs else min(MICROMETRE, TIED_SHARE * settings.metres)
+    return Best(settings.nearest, source.rows, tolerance)
 
 
 def most_pairs(settings: Settings) -> int:

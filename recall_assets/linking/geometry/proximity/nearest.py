@@ -1,4 +1,8 @@
-"""Each source's K best pairs, gathered from pieces that come in any order."""
+"""Each source's K best pairs, gathered from pieces that come in any order.
+
+Values within a tolerance of a source's K-th best tie with it. Rounding them instead would still part two
+that lie on either side of a step.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +11,7 @@ import numpy as np
 from recall_assets.arrays.compiled import inlined, kernel
 
 LEAST_HELD = 2**21  # pairs gathered before a cut is worth making
+MICROMETRE = 1e-6  # a thousand times the rounding in a distance on the Earth
 
 
 class Scored(NamedTuple):
@@ -24,8 +29,8 @@ class Scored(NamedTuple):
 class Best:
     """Keeps the `most` best pairs of each source, in memory of the order of those that it keeps."""
 
-    def __init__(self, most: int, sources: int) -> None:
-        self._most, self._sources = most, sources
+    def __init__(self, most: int, sources: int, tolerance: float = MICROMETRE) -> None:
+        self._most, self._sources, self._tolerance = min(most, 2**31), sources, tolerance
         self._held = [Scored(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))]
         self._added = 0
 
@@ -33,15 +38,39 @@ class Best:
         self._held.append(pairs)
         self._added += len(pairs.source)
         if self._added > max(len(self._held[0].source), LEAST_HELD):
-            self.pairs()
+            self.contenders()
 
-    def pairs(self) -> Scored:
-        """The best so far, in order of source."""
+    def contenders(self) -> Scored:
+        """The pairs that may be among the best, whichever are added later. In order of source."""
         joined = Scored(*map(np.concatenate, zip(*self._held, strict=True)))
         self._held.clear()
-        room = np.minimum(np.bincount(joined.source, minlength=self._sources), min(self._most, 2**31))
-        self._held, self._added = [joined.only(_best(joined, np.append(0, np.cumsum(room))))], 0
+        room = np.minimum(np.bincount(joined.source, minlength=self._sources), self._most)
+        first = np.append(0, np.cumsum(room))
+        kept = _best(joined, first)
+        if len(close := np.flatnonzero(_runners_up(joined, first, kept, self._tolerance))):
+            kept = np.append(kept, close)
+            kept = kept[np.argsort(joined.source[kept], kind="stable")]
+        self._held, self._added = [joined.only(kept)], 0
         return self._held[0]
+
+    def pairs(self) -> Scored:
+        """The best, in order of source."""
+        pairs = self.contenders()
+        chosen = np.bincount(pairs.source)[pairs.source] <= self._most
+        tied, places = np.flatnonzero(~chosen), np.full(self._sources, self._most)
+        for values in (pairs.cost, pairs.metres):
+            behind = _behind_last_place(pairs.source[tied], values[tied], places)
+            ahead, tied = tied[behind < -self._tolerance], tied[np.abs(behind) <= self._tolerance]
+            chosen[ahead] = True
+            places -= np.bincount(pairs.source[ahead], minlength=self._sources)
+        chosen[tied] = _behind_last_place(pairs.source[tied], pairs.target[tied], places) <= 0
+        return pairs.only(chosen)
+
+
+def _behind_last_place(source: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each value less the one that takes the last of its source's `places`. `source` is ascending."""
+    ranked = values[np.lexsort((values, source))]
+    return values - ranked[np.searchsorted(source, source) + places[source] - 1]
 
 
 @kernel
@@ -62,6 +91,27 @@ def _best(pairs: Scored, first: np.ndarray) -> np.ndarray:
             kept[place], place = kept[child], child
         kept[place] = pair
     return kept
+
+
+@kernel
+def _runners_up(pairs: Scored, first: np.ndarray, kept: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which pairs `_best` left out, though they tie with the worst that it kept and may beat a kept one.
+
+    One that is no nearer and no earlier than any kept pair never wins, so exact ties do not pile up.
+    """
+    farthest, latest = np.zeros(len(first)), np.zeros(len(first), np.int64)
+    for pair in kept:
+        source = pairs.source[pair]
+        farthest[source] = max(farthest[source], pairs.metres[pair])
+        latest[source] = max(latest[source], pairs.target[pair])
+    close = np.zeros(len(pairs.source), np.bool_)
+    for pair in range(len(close)):
+        source = pairs.source[pair]
+        if pairs.cost[pair] - pairs.cost[kept[first[source]]] <= tolerance:
+            close[pair] = pairs.metres[pair] < farthest[source] or pairs.target[pair] < latest[source]
+    for pair in kept:
+        close[pair] = False
+    return close
 
 
 @inlined
