@@ -17,7 +17,8 @@ def join(
 ) -> GeoDataFrame:
     """A row for each link, with the left frame's index, geometry and CRS.
 
-    `links` has the positions `source_row` and `target_row`. Any other columns of it come last.
+    `links` has the positions `source_row` and `target_row`. Any other columns of it come last, and keep
+    their names: a frame's column of the same name takes that frame's suffix.
     """
     if how == "left":
         alone = np.setdiff1d(np.arange(len(left)), links["source_row"])
@@ -27,20 +28,23 @@ def join(
     geometry, levels = left.active_geometry_name, left.index.nlevels
     sides = pd.DataFrame(left), pd.DataFrame(right).drop(columns=right.active_geometry_name)
     labels = [_labels(frame, suffix, sides) for frame, suffix in zip(sides, suffixes, strict=True)]
-    clashing = set(labels[0]) & set(labels[1])
+    own = links.drop(columns=["source_row", "target_row"])
+    clashing = (set(labels[0]) & set(labels[1])) | set(own)
+    taken = {*labels[0], *labels[1], *own}
 
     def renamed(label: Hashable, suffix: str) -> Hashable:
-        return f"{label}_{suffix}" if label in clashing and suffix is not None else label
+        return _suffixed(label, suffix, taken) if label in clashing and suffix is not None else label
 
     left_labels = [label if label == geometry else renamed(label, suffixes[0]) for label in labels[0]]
     right_labels = [renamed(label, suffixes[1]) for label in labels[1]]
+    kept = {*left_labels, *right_labels}  # the geometry, and a side with no suffix, keep even such a name
     pieces = [
         sides[0].iloc[links["source_row"]].set_axis(_flat(left_labels[levels:]), axis=1),
         sides[1]
         .reset_index(allow_duplicates=True)
         .reindex(links["target_row"])
         .set_axis(_flat(right_labels), axis=1),
-        links.drop(columns=["source_row", "target_row"]),
+        own.rename(columns=lambda name: _suffixed(name, "link", taken) if name in kept else name),
     ]
     names = [None if old is None else new for old, new in zip(left.index.names, left_labels, strict=False)]
     joined = pd.concat([piece.reset_index(drop=True) for piece in pieces], axis=1)
@@ -55,6 +59,12 @@ def _labels(frame: pd.DataFrame, suffix: str, both: tuple[pd.DataFrame, ...]) ->
         if any(labels[level] in each.columns for each in both):
             raise InputError(f"A layer has a column '{labels[level]}' already. Choose other suffixes.")
     return [*labels, *frame.columns]
+
+
+def _suffixed(label: Hashable, suffix: str, taken: set[Hashable]) -> str:
+    """The suffix is repeated where an earlier join has left a column of that name."""
+    name = f"{label}_{suffix}"
+    return _suffixed(name, suffix, taken) if name in taken else name
 
 
 def _flat(labels: list[Hashable]) -> pd.Index:
