@@ -132,7 +132,8 @@ class Origin:
 
 def _shapes(wkb: np.ndarray) -> np.ndarray:
     """An unclosed ring is closed, and what GEOS cannot read is None."""
-    return shapely.from_wkb(wkb, on_invalid="fix")
+    with np.errstate(invalid="ignore"):  # a row with a NaN has been rejected already
+        return shapely.from_wkb(wkb, on_invalid="fix")
 
 
 def _stamps(datasets: Any) -> tuple[Any, ...]:
