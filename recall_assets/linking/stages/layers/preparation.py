@@ -17,6 +17,7 @@ from recall_assets.linking.geometry.coordinates import degrees
 from recall_assets.linking.geometry.coordinates.antimeridian import wrapped
 from recall_assets.linking.geometry.coordinates.datums import missing_grid_warning
 from recall_assets.linking.geometry.coordinates.ground import ground_of
+from recall_assets.linking.geometry.coordinates.placeholders import Spot, placeholder_warnings, spots_of
 from recall_assets.linking.geometry.coordinates.reprojection import Reprojection, as_published
 from recall_assets.linking.geometry.rewriting import geometries_at, with_rows, without_rows
 from recall_assets.linking.geometry.shapes import Measures, Shapes, flatten, measure
@@ -37,6 +38,7 @@ class Findings(NamedTuple):
     jumps: int  # shapes with an edge wider than 180 degrees
     lost: int  # shapes that the shared CRS cannot hold
     rejections: Counter[str] | None  # by reason. None if any row is usable
+    spots: list[Spot]  # in its own CRS, to find placeholders by
 
 
 class Prepared(NamedTuple):
@@ -67,7 +69,7 @@ class Preparation:
             shapes, measures = _flat(geometry)
         extent = None if systems.same(batch.crs, self.crs) else extent_of(measures.box)
         jumps = int(np.count_nonzero(measures.widest_edge > 180)) if systems.in_degrees(batch.crs) else 0
-        lost = []
+        spots, lost = spots_of(measures.box), []
         if (changed := self._harmonised(geometry, shapes, measures.box, batch.crs)) is not None:
             had_shape = measures.vertices > 0
             geometry, _ = self._canonical(changed, self.crs, problems, first_row)
@@ -78,7 +80,7 @@ class Preparation:
             geometry = self._replaced(geometry, repaired, problems)
             _, measures = _flat(geometry)
         rejections = None if measures.vertices.any() else Counter(problems.values())
-        findings = Findings(batch.crs, extent, ranges, jumps, len(lost), rejections)
+        findings = Findings(batch.crs, extent, ranges, jumps, len(lost), rejections, spots)
         return Prepared(geometry, measures, problems, moved, findings)
 
     def conclude(self, findings: Sequence[Findings]) -> list[str]:
@@ -90,6 +92,9 @@ class Preparation:
             self.name, self.side
         )
         self._check_usable([each.rejections for each in findings])
+        for own in dict.fromkeys(each.crs for each in findings):
+            spots = (spot for each in findings if each.crs == own for spot in each.spots)
+            warnings += placeholder_warnings(spots, own)
         if jumps := sum(each.jumps for each in findings):
             warnings.append(
                 f"Shapes with an edge wider than 180 degrees: {jumps:,}. Such an edge is taken as drawn. "
