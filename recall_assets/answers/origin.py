@@ -16,13 +16,14 @@ from recall_assets.errors import InputError
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
 from recall_assets.limits import Limits
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns
-from recall_assets.readers import open_layer
+from recall_assets.readers import LayerReader, open_layer
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.formats import OGR_FORMATS
 from recall_assets.readers.paths import find_datasets
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
+    from pandas import Series
 
 BATCH_BYTES = 2**24
 _FID_NAMES = ("fid", "objectid", "ogc_fid")
@@ -71,8 +72,7 @@ class Origin:
         import geopandas
         import pandas
 
-        self._require_unchanged()
-        reader = open_layer(replace(self.spec, columns=(ALL_COLUMNS, *self.spec.columns)), self.limits)
+        reader = self._open()
         tables, shapes, first = [], [], 0
         for batch in reader.batches(BATCH_BYTES):
             table, end = batch.table, first + len(batch.table)
@@ -84,6 +84,10 @@ class Origin:
             tables.append(table.select(["id", *attribute_columns(table.schema)]))
             first = end
         return pa.concat_tables(tables), pandas.concat(shapes, ignore_index=True)
+
+    def _open(self) -> LayerReader:
+        self._require_unchanged()
+        return open_layer(replace(self.spec, columns=(ALL_COLUMNS, *self.spec.columns)), self.limits)
 
     def _from_table(self, table: pa.Table, shapes: Any, rows: np.ndarray | None) -> "GeoDataFrame":
         import geopandas
@@ -98,8 +102,29 @@ class Origin:
         if "geometry" in columns:
             columns["geometry_"] = columns.pop("geometry")
         attributes = pa.table(columns).to_pandas(date_as_object=False) if columns else None
+        if attributes is not None and all(each.format == "workbook" for each in self.datasets):
+            for name, values in self._stored_values().items():
+                chosen = values if rows is None else values.iloc[rows].reset_index(drop=True)
+                attributes["geometry_" if name == "geometry" else name] = chosen
         frame = geopandas.GeoDataFrame(attributes, geometry=shapes)
         return frame if rows is None else frame.set_axis(rows)
+
+    def _stored_values(self) -> dict[str, "Series"]:
+        """The columns of workbooks with their numbers and dates. In a mixed one, each cell keeps its type."""
+        import pandas
+
+        from recall_assets.readers.tables.table import TableReader
+
+        readers = [file.reader for file in self._open().files]
+        sheets = [each.stored_values() for each in readers if isinstance(each, TableReader)]
+        if len(sheets) < len(readers):  # in key=value folders, which stay text
+            return {}
+        whole = pandas.concat([pandas.DataFrame(sheet, dtype=object) for sheet in sheets])
+        return {
+            name.removeprefix(ATTRIBUTE): pandas.Series(values.tolist())
+            for name, values in whole.items()
+            if name.startswith(ATTRIBUTE)
+        }
 
     def _as_stated(self, columns: dict[str, pa.ChunkedArray]) -> dict[str, pa.ChunkedArray]:
         """Without the FID, which is no field, and with whole numbers as wide as the file states them."""

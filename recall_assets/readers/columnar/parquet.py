@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from recall_assets.arrays.casts import convert, plain_type
+from recall_assets.arrays.casts import plain_type
 from recall_assets.arrays.columns import strings, to_arrow
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
 from recall_assets.readers import crs
-from recall_assets.readers.column_names import GEOMETRY_NAMES, in_degrees, point_columns, well_known
+from recall_assets.readers.column_names import GEOMETRY_NAMES, well_known
 from recall_assets.readers.columnar import geoarrow, nested
 from recall_assets.readers.columnar.pandas_values import (
     from_stored,
@@ -28,10 +28,13 @@ from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.format_reader import FormatReader, shape_columns
 from recall_assets.readers.gis.footprints import with_footprints
 from recall_assets.readers.packing import BLOCK, damaged
-from recall_assets.readers.tables.coordinates_text import PointColumns, holds_pairs, points_in
+from recall_assets.readers.tables.cells import SAMPLE_ROWS, Sample, as_cell
+from recall_assets.readers.tables.coordinate_names import in_degrees, point_columns
+from recall_assets.readers.tables.coordinates_text import PointColumns, holds_pairs
+from recall_assets.readers.tables.crs_columns import CrsColumns, is_crs_column
+from recall_assets.readers.tables.points import points_in
 
 _PAGE_BYTES = 2**14  # at most, of headers and statistics that a column holds besides its values
-_SAMPLE_ROWS = 1000
 _MAX_ROWS = 2**17  # repeated values take little room in the file, so its sizes alone do not bound a chunk
 
 
@@ -58,9 +61,10 @@ class ParquetReader(FormatReader):
             raise self.no_geometry(schema.names)
         about = described.get(self._geometry[0], {"crs": crs.WGS84 if in_degrees(self._geometry) else None})
         self._encoding = self._find_encoding(schema, about)
-        self._points = self._find_points(schema)
-        if self._points and self._points.in_degrees:
-            about = {"crs": crs.WGS84}
+        self._points: PointColumns | None = None
+        self._crs_columns = CrsColumns(self, {}, None)
+        if self._geometry[0] not in described and (stated := self._look_at_values(schema)):
+            about = {"crs": stated}
         self._may_have_surfaces = not about.get("geometry_types")  # which GeoParquet cannot list
         if spec.crs is None and (declared := about.get("crs", crs.WGS84)) is not None:
             self.crs = crs.declared(declared, self.name, self.option("crs"))
@@ -108,27 +112,29 @@ class ParquetReader(FormatReader):
             columns[column].validate(full=True)  # Parquet does not check that text is UTF-8
         return columns
 
-    def _sample(self, names: list[str]) -> list[tuple[str, ...]]:
+    def _sample(self, names: list[str]) -> Sample:
+        if not names:
+            return {}
         with self._open() as file:
-            rows = next(file.iter_batches(_SAMPLE_ROWS, columns=names, use_threads=False), None)
-            return [] if rows is None else _cells([rows[name] for name in names])
+            rows = next(file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False), None)
+            return {name: [] if rows is None else _cells(rows[name]) for name in names}
 
     def _pair_column(self, schema: pa.Schema) -> list[str]:
         texts = [field.name for field in schema if plain_type(field.type) == pa.string()]
-        pairs = [name for name in texts if holds_pairs([cell for (cell,) in self._sample([name])])]
+        pairs = [name for name in texts if holds_pairs(self._sample([name])[name])]
         return [self.one_geometry(pairs)] if pairs else []
 
-    def _find_points(self, schema: pa.Schema) -> PointColumns | None:
-        """The reader of coordinates that are stored as text."""
-        kinds = [schema.field(name).type for name in self._geometry]
-        if self._encoding not in ("xy", "text") or all(
-            pa.types.is_floating(kind) or pa.types.is_integer(kind) for kind in kinds
-        ):
-            return None
-        points = points_in(self.name, self._geometry, self._sample(self._geometry))
-        if points and points.warning:
-            self.warnings.append(points.warning)
-        return points
+    def _look_at_values(self, schema: pa.Schema) -> str | None:
+        """In a plain table, finds how coordinates are to be read. Returns the CRS that its cells show."""
+        plain = [each.name for each in schema if _is_plain(each.type) and schema.names.count(each.name) == 1]
+        wanted = set(plain if self._encoding == "xy" else filter(is_crs_column, plain))
+        wanted.update(self._geometry if self._encoding != "wkb" else ())
+        sample = self._sample([name for name in schema.names if name in wanted])
+        points = None if self._encoding == "wkb" else points_in(self, self._geometry, sample)
+        self._crs_columns = CrsColumns(self, sample, points)
+        if points and [_is_number(schema.field(name).type) for name in points.names] != [True, True]:
+            self._points, self._geometry = points, points.names  # two columns of numbers need no parsing
+        return self._crs_columns.crs or (crs.WGS84 if points and points.in_degrees else None)
 
     def _find_encoding(self, schema: pa.Schema, about: dict[str, Any]) -> str:
         kinds = [plain_type(schema.field(name).type) for name in self._geometry]
@@ -163,7 +169,7 @@ class ParquetReader(FormatReader):
         )
         names = [
             name
-            for name in dict.fromkeys([*self._geometry, *self._levels, *carried])
+            for name in dict.fromkeys([*self._geometry, *self._levels, *self._crs_columns.names, *carried])
             if name not in self._ranges
         ]
         first_row = 0
@@ -176,14 +182,17 @@ class ParquetReader(FormatReader):
                     _size(group, self._geometry) // max(group.num_rows, 1) - _PAGE_BYTES, self.name
                 )
                 for rows in file.iter_batches(count, [number], names, use_threads=False):
+                    for name in self._crs_columns.names:
+                        self._crs_columns.see(name, _cells(rows[name].unique()))
                     yield self._carried(rows, first_row) | self._shapes(
                         [rows[name] for name in self._geometry]
                     )
                     first_row += len(rows)
+        self._crs_columns.conclude()
 
     def _shapes(self, columns: list[pa.Array]) -> dict[str, pa.Array]:
         if self._points is not None:
-            return shape_columns(list(map(self._points.point, _cells(columns))))
+            return shape_columns(list(map(self._points.point, zip(*map(_cells, columns), strict=True))))
         if self._encoding == "xy":
             return {"geometry": geoarrow.points(*columns)}
         (array,) = columns
@@ -205,12 +214,17 @@ def _size(group: pq.RowGroupMetaData, names: list[str]) -> int:
     return sum(leaf.total_uncompressed_size for leaf in leaves if leaf.path_in_schema.split(".")[0] in names)
 
 
-def _cells(columns: list[pa.Array]) -> list[tuple[str, ...]]:
-    """Rows of text, as a table has them."""
-    texts = (
-        [(cell or "").strip() for cell in convert(column, pa.string()).to_pylist()] for column in columns
-    )
-    return list(zip(*texts, strict=True))
+def _is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_floating(kind) or pa.types.is_integer(kind)
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    return _is_number(plain_type(kind)) or pa.types.is_decimal(kind) or plain_type(kind) == pa.string()
+
+
+def _cells(column: pa.Array) -> list[str]:
+    """As a sheet has them."""
+    return list(map(as_cell, column.to_pylist()))
 
 
 def _tuples(rows: pa.RecordBatch | pa.Table, levels: list[str]) -> pa.Array:

@@ -6,8 +6,10 @@ import unicodedata
 from collections.abc import Sequence
 
 from recall_assets.errors import InputError
-from recall_assets.readers.column_names import in_degrees, simplify
+from recall_assets.readers.column_names import simplify
 from recall_assets.readers.format_reader import Shape
+from recall_assets.readers.tables.cells import StoredNumber, StoredTime
+from recall_assets.readers.tables.coordinate_names import in_degrees
 from recall_assets.readers.tables.degrees import angle
 
 NOT_A_NUMBER = "coordinate is not a number"
@@ -23,20 +25,22 @@ _SEPARATORS = [
 _LATITUDE_FIRST, _LONGITUDE_FIRST = re.compile("lat.*(lon|lng)|^yx$"), re.compile("(lon|lng).*lat|^xy$")
 
 
-class StoredNumber(str):
-    """The text of a cell that a workbook holds as a number. Its point is always the decimal mark."""
-
-
 class PointColumns:
     """Reads the points of an x and a y column, in the way that a sample of their rows shows."""
 
-    warning: str | None = None
-
     def __init__(self, file: str, names: Sequence[str], sample: Sequence[Sequence[str]]) -> None:
+        self.names = list(names)  # of the columns whose cells `point` takes
+        self.warnings: list[str] = []
         cells = [cell for row in sample for cell in row if cell]
+        hours = [cell.hours for cell in cells if isinstance(cell, StoredTime) and cell.hours is not None]
         marked = sum(bool((found := angle(cell)) and found.is_marked) for cell in cells)
-        self.in_degrees = in_degrees(names) or 2 * marked > len(cells)
+        self.in_degrees = in_degrees(names) or 2 * (marked + len(hours)) > len(cells)
         self._mark = "." if self.in_degrees else _common_mark(file, cells)
+        if hours and max(map(abs, hours)) < 1:
+            self.warnings.append(
+                f"The columns {' and '.join(names)} of {file} hold times under an hour, which were read as "
+                "under one degree. A spreadsheet takes 48:51.5 for minutes and seconds: type 48°51.5'."
+            )
 
     def point(self, cells: Sequence[str]) -> Shape:
         x, y = cells
@@ -46,7 +50,7 @@ class PointColumns:
             values = _in_degrees(x, y) if self.in_degrees else (number(x, self._mark), number(y, self._mark))
         except ValueError:
             return Shape(None, NOT_A_NUMBER)
-        return Shape(struct.pack("<BIdd", 1, 1, *values))
+        return point_shape(*values)
 
 
 class PairColumn(PointColumns):
@@ -56,6 +60,7 @@ class PairColumn(PointColumns):
     """
 
     def __init__(self, file: str, name: str, sample: Sequence[str]) -> None:
+        self.names, self.warnings = [name], []
         pairs = [pair for pair in map(split_pair, sample) if pair]
         angles = [(angle(first), angle(second)) for first, second in pairs]
         sizes = [(abs(a.degrees), abs(b.degrees)) for a, b in angles if a and b]
@@ -72,7 +77,7 @@ class PairColumn(PointColumns):
             order, other = (
                 ("longitude, latitude", "lat_lon") if self._x_first else ("latitude, longitude", "lon_lat")
             )
-            self.warning = (
+            self.warnings.append(
                 f"The order in the column '{name}' of {file} is ambiguous. Its pairs were read as "
                 f"({order if self.in_degrees else 'x, y'}). If that is wrong, name the column "
                 f"{other if self.in_degrees else 'yx'}."
@@ -86,16 +91,13 @@ class PairColumn(PointColumns):
         return super().point(pair if self._x_first else pair[::-1])
 
 
-def points_in(file: str, names: Sequence[str], sample: Sequence[Sequence[str]]) -> PointColumns | None:
-    """The reader of the one or two columns `names`, or None if their `sample` holds no coordinates."""
-    if len(names) == 2:
-        return PointColumns(file, names, sample)
-    cells = [cell for (cell,) in sample if cell]
-    return (
-        PairColumn(file, names[0], cells)
-        if 2 * sum(split_pair(cell) is not None for cell in cells) > len(cells)
-        else None
-    )
+def point_shape(x: float, y: float) -> Shape:
+    return Shape(struct.pack("<BIdd", 1, 1, x, y))
+
+
+def coordinates_of(shape: Shape) -> tuple[float, float] | None:
+    """Of a point that `point_shape` made."""
+    return None if shape.wkb is None else struct.unpack_from("<dd", shape.wkb, 5)
 
 
 def split_pair(text: str) -> tuple[str, str] | None:
@@ -136,13 +138,18 @@ def _common_mark(file: str, cells: Sequence[str]) -> str:
 
 def _in_degrees(x: str, y: str) -> tuple[float, float]:
     """Hemisphere letters outrank the order of the columns."""
-    (first, first_axis), (second, second_axis) = _degrees(x), _degrees(y)
+    (first, first_axis), (second, second_axis) = degrees_in(x), degrees_in(y)
     if first_axis and first_axis == second_axis:
         raise ValueError(x, y)
     return (second, first) if first_axis == "y" or second_axis == "x" else (first, second)
 
 
-def _degrees(text: str) -> tuple[float, str | None]:
+def degrees_in(text: str) -> tuple[float, str | None]:
+    """The angle in a cell, and its axis where a letter shows that. Raises `ValueError` if it holds none."""
+    if isinstance(text, StoredTime):  # a spreadsheet takes 48:51:30 for hours, minutes and seconds
+        if text.hours is None:
+            raise ValueError(text)
+        return text.hours, None
     if _PLAIN.fullmatch(text):
         return float(text), None
     if found := angle(text):

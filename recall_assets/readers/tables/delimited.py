@@ -8,8 +8,9 @@ from recall_assets.limits import Limits
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.packing import look_ahead
 from recall_assets.readers.tables import geometry_text
+from recall_assets.readers.tables.cells import Row, cell_at
 from recall_assets.readers.tables.spreadsheet import is_legacy, read_rows
-from recall_assets.readers.tables.table import Row, TableReader, cell_at
+from recall_assets.readers.tables.table import TableReader
 
 _PAIR = re.compile(r"\(-?\d+\.\d+,-?\d+\.\d+\)")
 

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import pyarrow as pa
 
-from recall_assets.arrays.columns import (
-    strings,
-)
+from recall_assets.arrays.columns import strings
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
@@ -18,17 +17,19 @@ from recall_assets.readers.column_names import (
     ID_NAMES,
     distinct_names,
     find,
-    point_columns,
     simplify,
     well_known,
 )
 from recall_assets.readers.format_reader import FormatReader, NoGeometryError, Shape, chunks, shape_columns
 from recall_assets.readers.tables import geometry_text
-from recall_assets.readers.tables.coordinates_text import holds_pairs, looks_like_pair, points_in
+from recall_assets.readers.tables.cells import SAMPLE_ROWS, Row, cell_at, stored_value
+from recall_assets.readers.tables.coordinate_names import point_columns
+from recall_assets.readers.tables.coordinates_text import holds_pairs, looks_like_pair
+from recall_assets.readers.tables.crs_columns import CrsColumns
+from recall_assets.readers.tables.points import points_in
+from recall_assets.readers.tables.stacked_header import header_names, joined_downwards
 from recall_assets.readers.tables.totals import Totals, has_label
 
-Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
-_SAMPLE_ROWS = 1000
 _TITLE_ROWS = 30  # the most that may lie above a header
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
@@ -40,15 +41,16 @@ class TableReader(FormatReader):
         super().__init__(name, spec, limits)
         self._rows = rows
         sized = (
-            (sum(map(len, cells)), (number, cells)) for number, cells in islice(self._rows(), _SAMPLE_ROWS)
+            (sum(map(len, cells)), (number, cells)) for number, cells in islice(self._rows(), SAMPLE_ROWS)
         )
         sample: list[Row] = next(chunks(sized, 2**22), [])
         if not sample:
             raise NoGeometryError(f"{self.name} is empty. Download or export it again.")
+        sample[:_TITLE_ROWS] = joined_downwards(sample[:_TITLE_ROWS])
         header = self._find_header(sample)
         self._headed = header is not None
         if header is not None:
-            self._start, names = header[0] + 1, distinct_names([header[1][0].lstrip("# "), *header[1][1:]])
+            self._start, names = header[0] + 1, distinct_names(header_names(header, sample))
             if not self._names_geometry(names) and not well_known(ID_NAMES, names):
                 self.warnings.append(f"Row {header[0]} of {self.name} was taken as its header.")
         else:
@@ -59,21 +61,25 @@ class TableReader(FormatReader):
         data = [cells for number, cells in sample if number >= self._start]
         self._width = len(names)
         geometry = self.named_geometry(names) or self._find_geometry(names, data)
-        self._geometry = [names.index(name) for name in geometry]
         others = [name for name in names if [name] != geometry]
         first = names[0] if header is None and names[0] not in geometry else None
         self._chosen = {column: names.index(name) for column, name in self.select(others, first).items()}
         self.types = dict.fromkeys(self._chosen, pa.string())
-
-        cells = [[cell_at(row, at) for at in self._geometry] for row in data]
-        self._points = points_in(self.name, geometry, cells)
-        self._srid = (
-            0 if self._points else next(filter(None, (geometry_text.srid(row[0]) for row in cells)), 0)
+        self._settle_geometry(
+            geometry, {name: [cell_at(row, at) for row in data] for at, name in enumerate(names)}
         )
-        if spec.crs is None and (self._srid or (self._points and self._points.in_degrees)):
-            self.crs = crs.declared(self._srid or crs.WGS84, self.name, self.option("crs"))
-        if self._points and self._points.warning:
-            self.warnings.append(self._points.warning)
+
+    def _settle_geometry(self, geometry: list[str], sample: dict[str, list[str]]) -> None:
+        """Finds how the columns `geometry` are to be read, and in which CRS."""
+        names = list(sample)
+        self._points = points = points_in(self, geometry, sample)
+        self._geometry = [names.index(name) for name in (points.names if points else geometry)]
+        self._srid = 0 if points else next(filter(None, map(geometry_text.srid, sample[geometry[0]])), 0)
+        self._crs_columns = CrsColumns(self, {} if self._srid else sample, points)
+        self._crs_cells = {name: names.index(name) for name in self._crs_columns.names}
+        stated = self._srid or self._crs_columns.crs or (points and points.in_degrees and crs.WGS84)
+        if self.spec.crs is None and stated:
+            self.crs = crs.declared(stated, self.name, self.option("crs"))
 
     def _find_header(self, sample: list[Row]) -> Row | None:
         """The fullest row above the data that names a geometry column, or else that reads as names."""
@@ -145,6 +151,8 @@ class TableReader(FormatReader):
                     *self.warnings[:3],
                     f"{self.name} has ids such as {rounded}, which a spreadsheet seems to have rounded.",
                 ]
+            for name, at in self._crs_cells.items():
+                self._crs_columns.see(name, (cell_at(row, at) for row in rows))
             texts = {column: strings(cells) for column, cells in values.items()}
             ids = values.get("id", [True] * len(rows))
             shapes = [
@@ -153,8 +161,17 @@ class TableReader(FormatReader):
             ]
             doubtful = has_label(rows[-1]) and shapes[-1].wkb is not None
             yield texts | shape_columns(shapes)
+        self._crs_columns.conclude()
         if doubtful:
             self.warnings.append(f"The last row of {self.name} looks like totals, but was read as data.")
+
+    def stored_values(self) -> dict[str, list[Any]]:
+        """The columns in `types`, with the numbers and dates that `columns` gives as text."""
+        values: dict[str, list[Any]] = {column: [] for column in self._chosen}
+        for cells in (cells for number, cells in self._rows() if number >= self._start):
+            for column, at in self._chosen.items():
+                values[column].append(stored_value(cell_at(cells, at)))
+        return values
 
     def _shapes(self, rows: list[list[str]]) -> list[Shape]:
         if self._points is not None:
@@ -171,10 +188,6 @@ class TableReader(FormatReader):
                 f"{self.name} mixes SRID {min(others)} with {self._srid or 'none'}. Export it in one CRS."
             )
         return geometry_text.parse(cells, self.name, self.limits)
-
-
-def cell_at(cells: list[str], at: int) -> str:
-    return cells[at] if at < len(cells) else ""
 
 
 def _filled(cells: list[str]) -> int:

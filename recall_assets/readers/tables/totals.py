@@ -2,10 +2,10 @@
 
 import math
 import re
-import struct
 from collections.abc import Sequence
 
 from recall_assets.readers.format_reader import Shape
+from recall_assets.readers.tables.coordinates_text import coordinates_of
 
 _LABEL = re.compile(
     r"((grand|sub)[ -]?)?(total(s|e|es|t)?|totaal|sum(a|me|ma)?|somme|gesamt(summe)?|insgesamt"
@@ -31,9 +31,8 @@ class Totals:
         labelled = has_label(cells)
         if shape.wkb is None:
             return Shape(None, "row of totals") if labelled else shape
-        if not is_point:
+        if not is_point or (point := coordinates_of(shape)) is None:
             return shape
-        point = struct.unpack_from("<dd", shape.wkb, 5)
         if (labelled or lacks_id) and any(sums.explain(point, labelled) for sums in (self._all, self._group)):
             self._group = _Sums()
             return Shape(None, "row of totals")

@@ -1,0 +1,213 @@
+"""Columns that say what a table's coordinates are in: a CRS, a datum or a UTM zone.
+
+The first rows settle the CRS where they leave no doubt. Every row is then looked at, since a table is often
+sorted by its zone.
+"""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+from recall_assets.errors import InputError
+from recall_assets.readers import crs
+from recall_assets.readers.column_names import simplify
+from recall_assets.readers.format_reader import FormatReader
+from recall_assets.readers.tables.cells import Sample
+from recall_assets.readers.tables.coordinates_text import PointColumns
+from recall_assets.readers.tables.points import could_be_degrees, sampled_points
+
+_NAMES = {
+    "code": r"(crs|srs|geom|geometry)?(epsg|srid|wkid)(code|id|nr|no)?|codigoepsg",
+    "system": r"(crs|srs|kbs|proj|projection|proyecci[oó]n|spatialref(erence)?|coord(inate)?(ref(erence)?)?"
+    r"sys(tem)?|koordinatensystem|bezugssystem|referencesystem)(code|id|name)?",
+    "datum": r"(geodetic|horizontal|horiz|map|geo|gps|coord(inate)?|latlong?|utm|h)?datum(code|cd|name)?",
+    "zone": r"(utm|mga|grid)?(zon[ae]|fuso|huso|fuseau)(utm)?(number|num|no|nr)?|utm",
+    "band": r"(utm|zone|lat(itude)?)(band|letter)|(utm)?(hemi(sphere)?|hemisf[eé]rio|n/?s)",
+}
+_DATUM = re.compile(
+    r"wgs|nad\W*\d|etrs|gda\W*\d|agd|osgb|\bed\W*\d|sirgas|sad\W*69|nzgd|jgd|gcj|dhdn|epsg", re.I
+)
+_PROJECTION = re.compile(r"utm|mga|lambert|mercator|gauss|albers|state\W*plane|grid|bng|lv\W*\d", re.I)
+_WGS84 = re.compile(r"(wgs|world geodetic system)[\W_]*(19)?84", re.IGNORECASE)
+_ZONE = re.compile(r"(?:utm|mga)?\W*(?:zone)?\W*([0-5]?\d|60)(?:\.0)?\W*([c-x]|north|south)?", re.IGNORECASE)
+_MOST_VALUES = 64  # of one column: more than there are zones
+
+
+def is_crs_column(name: str) -> bool:
+    return _kind(name) is not None
+
+
+class CrsColumns:
+    """`crs` is the one that the columns `names` state beyond doubt. Give `see` all their cells."""
+
+    def __init__(self, reader: FormatReader, sample: Sample, points: PointColumns | None) -> None:
+        """Without `points`, the geometry is WKT or the like, and has no CRS of its own."""
+        self._reader = reader
+        own = points.names if points else []
+        self._values: dict[str, set[str]] = {
+            name: set() for name in sample if _kind(name) and name not in own
+        }
+        places = sampled_points(points, sample) if points and self._values else []
+        self._is_small = could_be_degrees(places) if points else None
+        self._in_degrees = bool(points and points.in_degrees and self._is_small)
+        like_utm = [1e5 < x < 1e6 and 0 <= y <= 1e7 for x, y in filter(None, places)]
+        if 2 * sum(like_utm) <= len(like_utm):
+            self._values = {name: set() for name in self._of_kind("code", "system", "datum")}
+        self.names = list(self._values)
+        for name in self.names:
+            self.see(name, sample[name])
+        self.crs = self._stated() if reader.spec.crs is None else None
+
+    def see(self, name: str, cells: Iterable[str]) -> None:
+        seen = self._values[name]
+        seen.update(sorted(set(cells) - seen - {""})[: _MOST_VALUES - len(seen)])
+
+    def conclude(self) -> None:
+        """Adds to the reader's warnings. Raises `InputError` for rows in several projections."""
+        doubts = [*map(self._doubt_system, self._of_kind("code", "system", "datum")), self._doubt_zone()]
+        self._reader.warnings += [doubt for doubt in doubts if doubt and doubt not in self._reader.warnings]
+
+    def _stated(self) -> str | None:
+        stated = {
+            system
+            for name in self._of_kind("code", "system", "datum")
+            if self._is_small is not None or _kind(name) != "datum"
+            for system in self._systems(name)
+        }
+        fitting = [each for each in stated if self._is_small in (None, _parsed(each).is_geographic)]
+        if fitting:
+            return fitting[0] if len(fitting) == 1 else None
+        _, numbers, halves = self._zones()
+        if len(stated) == len(numbers) == 1 and halves in ({"N"}, {"S"}):
+            return _system(f"{_parsed(min(stated)).name} / UTM zone {min(numbers)}{min(halves)}")
+        return None
+
+    def _systems(self, name: str) -> set[str]:
+        """Those that a column names. Beside longitudes, a projection is that of some other columns."""
+        found = {self._system(name, value) for value in self._values[name]}
+        return {each for each in found if each and (not self._in_degrees or _parsed(each).is_geographic)}
+
+    def _system(self, name: str, value: str) -> str | None:
+        if value.removesuffix(".0").isdecimal():
+            return None if _kind(name) == "datum" else _system(value.removesuffix(".0"))
+        return _system(value) if re.search(r"[^\W\d]{2}", value) else None  # Datum is also German for date
+
+    def _doubt_system(self, name: str) -> str | None:
+        reader, systems = self._reader, self._systems(name)
+        column, option = f"The column '{name}' of {reader.name}", reader.option("crs")
+        if len(systems) > 1:
+            several = f"{column} names several CRSs: {_some(map(_title, systems))}."
+            if reader.spec.crs is None and any(_parsed(each).is_projected for each in systems):
+                raise InputError(f"{several} Save a file for each, or bring all rows into one.")
+            return f"{several} All rows were read in one. Save a file for each, or bring them into one."
+        if reader.spec.crs is not None or (_kind(name) == "datum" and not self._in_degrees):
+            return None
+        unused = [_title(each) for each in systems if each != reader.crs and not self._in_zone_of(each)]
+        unused += [
+            value
+            for value in self._values[name]
+            if not self._system(name, value)
+            and (not self._in_degrees if _PROJECTION.search(value) else _DATUM.search(value))
+        ]
+        if not unused:
+            return None
+        return f"{column} says {_some(unused)}, which was not used. If it is the CRS, set {option}."
+
+    def _in_zone_of(self, system: str) -> bool:
+        """Whether the table's CRS is a projection of this one."""
+        return self.crs is not None and _parsed(self.crs).geodetic_crs == _parsed(system)
+
+    def _doubt_zone(self) -> str | None:
+        name, numbers, halves = self._zones()
+        if not numbers:
+            return None
+        reader = self._reader
+        column = f"The column '{name}' of {reader.name}"
+        if len(numbers) > 1 or ("N" in halves and halves & {"S", "S?"} and not self._has_bands()):
+            return (
+                f"{column} has several UTM zones ({_some(self._values[name])}), but all rows were read in "
+                "one CRS, which puts some far from their places. Save a file for each zone."
+            )
+        given = f"{column} gives the UTM zone {_some(self._values[name])}"
+        used = reader.crs if reader.spec.crs is None else crs.normalise(reader.spec.crs, "", "")
+        if used is None:
+            return (
+                f"{given}, which alone is no CRS. Give that with {reader.option('crs')}: on WGS 84 it is "
+                f"EPSG:{32600 + min(numbers)} in the north, and EPSG:{32700 + min(numbers)} in the south."
+            )
+        own = re.search(r"zone (\d+)([NS])?", _parsed(used).name, re.IGNORECASE)
+        if own and (int(own[1]) not in numbers or (own[2] and halves - {own[2], "S?"})):
+            return f"{given}, but its rows were read in {_title(used)}. Check {reader.option('crs')}."
+        return None
+
+    def _zones(self) -> tuple[str, set[int], set[str]]:
+        """The column of zones, their numbers, and their hemispheres: N, S, or "S?" for the letter S.
+
+        That may be the southern hemisphere, or the band from 32 to 40 degrees north.
+        """
+        for name in self._of_kind("zone"):
+            found = list(filter(None, map(_ZONE.fullmatch, self._values[name])))
+            numbers, letters = {int(each[1]) for each in found}, self._letters(name)
+            # The first three lie in the Bering Sea, and are far more often zones of fares or of planning.
+            if numbers and (min(numbers) > 3 or letters or "utm" in name.casefold()):
+                halves = {
+                    "S?" if each == "s" else "S" if each == "south" or each < "n" else "N" for each in letters
+                }
+                return name, numbers, halves
+        return "", set(), set()
+
+    def _letters(self, name: str) -> set[str]:
+        """The bands or hemispheres, from a column of zones and from any column of their own."""
+        letters = {
+            found[2].lower() for value in self._values[name] if (found := _ZONE.fullmatch(value)) and found[2]
+        }
+        for other in self._of_kind("band"):
+            words = (value.lower().removesuffix("ern") for value in self._values[other])
+            is_band = re.search("band|letter", other, re.IGNORECASE)
+            letters |= {
+                "south" if word == "s" and not is_band else word
+                for word in words
+                if re.fullmatch("[c-x]|north|south", word)
+            }
+        return letters
+
+    def _has_bands(self) -> bool:
+        """Whether the letters are all bands of the north, among which S is one too."""
+        letters = self._letters(self._zones()[0])
+        return all(len(each) == 1 and each > "n" for each in letters)
+
+    def _of_kind(self, *kinds: str) -> list[str]:
+        return [name for name in self._values if _kind(name) in kinds]
+
+
+def _kind(name: str) -> str | None:
+    return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, simplify(name))), None)
+
+
+@lru_cache(maxsize=1024)
+def _system(text: str) -> str | None:
+    """The CRS of a map that `text` names, if any. A vertical datum is none."""
+    if _WGS84.search(text) and not _PROJECTION.search(text) and not re.search(r"[\[+/]", text):
+        return crs.WGS84
+    for spelling in (text, re.sub(r"[ _-]", "", text)):
+        try:
+            found = crs.declared(spelling, "", "")
+        except InputError:
+            continue
+        return found if _parsed(found).is_geographic or _parsed(found).is_projected else None
+    return None
+
+
+def _parsed(system: str) -> Any:
+    import pyproj
+
+    return pyproj.CRS(system)
+
+
+def _title(system: str) -> str:
+    return _parsed(system).name
+
+
+def _some(values: Iterable[str]) -> str:
+    return ", ".join(value[:60] for value in sorted(values)[:5])

@@ -1,0 +1,254 @@
+"""Columns beside the coordinates: minutes, seconds, hemispheres, zones, CRSs and second pairs."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from tests.readers.common import read, refusal, save
+
+# Seconds of arc, as x and y. The last are within a degree of zero, where a sign is easily lost.
+SECONDS = np.vstack(
+    [
+        np.random.default_rng(0).integers([-648_000, -324_000], [648_000, 324_000], (12, 2)),
+        [[-450, -9], [75, 1800]],
+    ]
+)
+LETTERS = {"en": "EWNS", "fr": "EONS", "de": "OWNS", "ru": ["в.д.", "з.д.", "с.ш.", "ю.ш."]}  # noqa: RUF001
+LAYOUTS = [  # a header, and a row of {axis}{part}
+    ("lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec", "{yD},{ym},{ys},{xD},{xm},{xs}"),
+    ("sec_lon,min_lon,deg_lon,sec_lat,min_lat,deg_lat", "{xs},{xm},{xD},{ys},{ym},{yD}"),
+    ("LatD,LatM,LatS,NS,LonD,LonM,LonS,EW", "{yd},{ym},{ys},{yh},{xd},{xm},{xs},{xh}"),
+    ("LATDEG,LONGDEG,LATMIN,LONGMIN,LATDIR,LONGDIR", "{yd},{xd},{yM},{xM},{yh},{xh}"),
+    ("Latitude,min,sec,Longitude,min,sec", "{yD},{ym},{ys},{xD},{xm},{xs}"),
+    ("Latitude (degrees),Latitude (minutes),Longitude (degrees),Longitude (minutes)", "{yD},{yM},{xD},{xM}"),
+    ("Lat °,Lat ',Lat '',Lon °,Lon ',Lon ''", "{yd}°,{ym}',{ys}'' {yh},{xd}°,{xm}',{xs}'' {xh}"),
+    ("Breite Grad,Breite Minuten,N/S,Länge Grad,Länge Minuten,O/W", "{yd},{yM},{yh},{xd},{xM},{xde}"),
+    ("Grados latitud,Minutos latitud,Grados longitud,Minutos longitud", "{yD},{yM},{xD},{xM}"),
+    ("широта,мин,полушарие,долгота,мин,полушарие", "{yd},{yM},{yru},{xd},{xM},{xru}"),
+    ("纬度度,纬度分,纬度秒,经度度,经度分,经度秒", "{yD},{ym},{ys},{xD},{xm},{xs}"),
+    ("y_deg,y_min,x_deg,x_min", "{yD},{yM},{xD},{xM}"),
+    (
+        "lat,lat_min,lat_sec,lon,lon_min,lon_sec",
+        "{y-}{yd}.0,{y-}{ym}.0,{y-}{ys},{x-}{xd}.0,{x-}{xm}.0,{x-}{xs}",
+    ),
+    ("LATITUDE,N/S,LONGITUDE,E/W", "{ya},{yh},{xa},{xh}"),
+    ("latitude,longitude,N/S,E/O", "{ya},{xa},{yh},{xfr}"),
+    ("Hemisphere,Lat,Hemisphere,Lon", "{yh},{ya},{xh},{xa}"),
+    ("GPSLatitudeRef,lat,Longitude Ref,lon,EW", "x,{yv},{xh},{xv},{xh}"),
+    ("lat,a,lon,b", "{ya},{yword},{xa},{xword}"),
+    ("x,a,y,b", "{ya},{yh},{xa},{xh}"),
+    ("lat,lat_sign,lon,lon_sign", "{yd}°{ym}'{ys},{y-}1,{xd}°{xm}'{xs},{x-}1"),
+    ("lat,lon,lat_deg,lat_min,lat_hem,lon_deg,lon_min,lon_hem", "{yv},{xv},{yd},{yM},{yh},{xd},{xM},{xh}"),
+]
+STACKED = [
+    ("id,Latitude,,,,Longitude,,,\n,Deg,Min,Sec,,Deg,Min,Sec,", "a,{yd},{ym},{ys},{yh},{xd},{xm},{xs},{xh}"),
+    ("id,,Long,,,Lat,\n,d,m,s,d,m,s", "a,{xD},{xm},{xs},{yD},{ym},{ys}"),
+    ("id,Lat,,Lon,\n,,N/S,,E/W", "a,{ya},{yh},{xa},{xh}"),
+    ("Wells\nid,Lat,,,Lon,,\n,N/S,°,',E/W,°,'", "a,{yh},{yd},{yM},{xh},{xd},{xM}"),
+]
+
+
+def parts(axis, seconds):
+    size, negative = abs(int(seconds)), bool(seconds < 0)
+    at = 2 * (axis == "y") + negative
+    values = {
+        "d": size // 3600,
+        "m": size // 60 % 60,
+        "s": size % 60,
+        "M": size % 3600 / 60,
+        "-": "-" * negative,
+    }
+    values |= {"D": values["-"] + str(values["d"]), "a": size / 3600, "v": seconds / 3600, "h": "EWNS"[at]}
+    values |= {"word": ["East", "West", "North", "South"][at]} | {
+        key: each[at] for key, each in LETTERS.items()
+    }
+    return {axis + key: value for key, value in values.items()}
+
+
+def text_of(header, row):
+    return "\n".join([header, *(row.format_map(parts("x", x) | parts("y", y)) for x, y in SECONDS)])
+
+
+def points(layer):
+    return shapely.get_coordinates(shapely.from_wkb(layer.wkb))
+
+
+@pytest.fixture(params=["csv", "parquet"])
+def table(request, tmp_path):
+    """Parquet has numbers where pandas finds them. They are floats, which keep the sign of -0."""
+
+    def write(text):
+        path = save(tmp_path, "a.csv", text)
+        if request.param == "parquet":
+            frame = pd.read_csv(io.StringIO(text), dtype=str)
+            for name, column in frame.items():
+                if pd.to_numeric(column, errors="coerce").count() == column.count():
+                    frame[name] = column.astype(float)
+            frame.to_parquet(path := tmp_path / "a.parquet")
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize(("header", "row"), LAYOUTS)
+def test_parts_in_columns_of_their_own(table, header, row):
+    layer = read(table(text_of(header, row)))
+    assert np.allclose(points(layer), SECONDS / 3600, rtol=0, atol=1e-9)
+    assert (layer.crs, layer.warnings) == ("EPSG:4326", [])
+
+
+@pytest.mark.parametrize(("header", "row"), STACKED)
+def test_parts_under_a_header_of_two_rows(tmp_path, header, row):
+    text = text_of(header, row).replace(",", ";").replace(".", ",")
+    layer = read(save(tmp_path, "a.csv", text))
+    assert np.allclose(points(layer), SECONDS / 3600, rtol=0, atol=1e-9)
+    assert (layer.ids, layer.warnings) == (["a"] * len(SECONDS), [])
+
+
+def test_parts_with_no_names_are_read_with_a_warning(table):
+    layer = read(table(text_of("Latitude,,,Longitude,,", "{yD},{ym},{ys},{xD},{xm},{xs}")))
+    assert np.allclose(points(layer), SECONDS / 3600, rtol=0, atol=1e-9)
+    assert ["have no names" in warning for warning in layer.warnings] == [True]
+
+
+def test_a_named_pair_takes_its_own_parts(table):
+    header = ",".join(
+        f"{end}_{axis}_{part}" for end in ("from", "to") for axis in ("lat", "lon") for part in "dm"
+    )
+    layer = read(table(text_of(header, "1,2,3,4,{yD},{yM},{xD},{xM}")), geometry="to_lon_d,to_lat_d")
+    assert np.allclose(points(layer), SECONDS / 3600, rtol=0, atol=1e-9)
+    assert (layer.crs, layer.warnings) == ("EPSG:4326", [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("48,30,,N", 48.5),
+        ("48,,,S", -48),
+        ("48.25,,,N", 48.25),
+        ("48,7.5,0,N", 48.125),
+        ("0,-7,30,", -0.125),
+        ("0,0,-36,S", -0.01),
+        ("48,30,0,", "no hemisphere"),
+        ("48,30,0,E", "hemisphere is not known"),
+        ("-48,30,0,N", "sign and hemisphere disagree"),
+        (",,,N", "coordinate is not a number"),
+        *(
+            (cells, "do not make an angle")
+            for cells in (",30,0,N", "48,,9,N", "48,75,0,N", "48,-3,0,S", "48.5,3,0,N")
+        ),
+    ],
+)
+def test_empty_and_odd_parts(table, cells, expected):
+    header = "id,lat_deg,lat_min,lat_sec,lat_hem,lon_deg,lon_min\n"
+    layer = read(table(f"{header}a,{cells},2,30\nb,,,,,,\n" + "c,1,2,3,S,4,5\n" * 3))
+    assert layer.problems[1] == "no geometry"
+    if isinstance(expected, str):
+        assert layer.wkb[0] is None and expected in layer.problems[0]
+    else:
+        assert points(layer)[0].tolist() == [2.5, expected]
+
+
+def test_whole_numbers_cannot_be_minus_zero(tmp_path):
+    columns = {"lat_deg": [51, 51], "lat_min": [30, 30], "lon_deg": [-1, 0], "lon_min": [5, 7]}
+    pd.DataFrame(columns).to_parquet(tmp_path / "a.parquet")
+    (warning,) = read(tmp_path / "a.parquet").warnings
+    assert "'lon_deg'" in warning and "sign of -0" in warning
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat,minutes,lon,seconds\n50.5,12,10.25,30",
+        "lat,min,lon,min\n50.5,12,10.25,30",
+        "lat,lon,lat_min,lat_max,lon_min,lon_max\n50.5,10.25,50,51,10,11",
+        "lat,lon,min_lat,max_lat,min_lon,max_lon\n50,10,49,51,9,11",
+        "x,y,x_min,y_min\n10,50,8,40",
+        "lat,lon,floors,rooms\n50,10,3,12",
+        "district,lat,lon,side\nSouth,50.5,10.25,stage left",
+        "lat,lon,wind\n50.5,10.25,W",
+        "lat,lon,direction\n50.5,10.25,S\n50.5,10.25,W\n50.5,10.25,N",
+        "lat,unit,lon,unit\n50.5,deg,10.25,deg",
+        "size,lat,lon\nS,50.5,10.25",
+        "lat,lon,h,ns\n50.5,10.25,1,125",
+        "lat,lon,zone,Datum,crs\n50.5,10.25,32,2020-01-02,KGX",
+        "lat,lon,datum,vertical_datum\n50.5,10.25,WGS84,NAVD88\n50.5,10.25,unknown,MSL",
+        "lat,lon,easting,northing,epsg,zone\n50.5,10.25,588650,5594970,25832,32N",
+        "lat,lon,x,y,lat_error,lon_error\n50.5,10.25,10.2501,50.5,0.1,0.2",
+        "lat,lon,price_x,price_y\n50.5,10.25,3,4",
+    ],
+)
+def test_ordinary_neighbours_move_nothing_and_raise_no_alarm(table, text):
+    layer, frame = read(table(text)), pd.read_csv(io.StringIO(text))
+    assert (
+        points(layer).tolist() == frame[["lon", "lat"] if "lat" in frame else ["x", "y"]].to_numpy().tolist()
+    )
+    assert (layer.crs, layer.warnings) == ("EPSG:4326" if "lat" in frame else None, [])
+
+
+UTM = "500000,5700000"
+
+
+@pytest.mark.parametrize(
+    ("text", "crs", "named"),
+    [
+        ("lat,perc,lon,perc2\n48,51,2,17", None, "'perc2' and 'perc'"),
+        ("lat,lon,lat_perc,lon_perc\n48,2,51,17", None, "'lat_perc' and 'lon_perc'"),
+        ("lat_deg,lat_min,lon_deg\n48,51,2", None, "'lat_min'"),
+        ("lat_deg,lat_min,lon_deg,lon_min\n48.5,51,2.5,17", None, "'lat_min'"),
+        ("lat,lon,,\n48,2,51,17", None, "may give minutes"),
+        ("lat,lon\n°N,°W\n51.5,0.12", None, "'lon' may give"),
+        ("lat,lon,dir\n51.5,0.12,W", None, "'dir'"),
+        ("lat,lon,a,b\n51.5,0.12,N,W", None, "'b'"),
+        ("lat,lat_hem,lon,lon_hem\n51.5,É,0.12,NY", None, "'lon_hem' and 'lat_hem'"),
+        ("lat,lon,dest_lat,dest_lon\n51.5,0.12,48.8,2.3", None, "'dest_lon' and 'dest_lat'"),
+        ("lat,lon,lat,lon\n51.5,0.12,48.8,2.3", None, "second pair"),
+        (f"x,y,x2,y2\n{UTM},500100,5700100", None, "'x2' and 'y2'"),
+        (f"lat,lon,x,y\n51.5,9,{UTM}", "EPSG:25832", "'x' and 'y'"),
+        (f"x,y,zone\n{UTM},32U", None, "EPSG:32632"),
+        (f"x,y,zone\n{UTM},33", "EPSG:32632", "zone 33, but"),
+        (f"x,y,zone,hemisphere\n{UTM},32,S", "EPSG:32632", "zone 32, but"),
+        (f"x,y,zone\n{UTM},32N\n{UTM},32S", "EPSG:32632", "several UTM zones"),
+        ("x,y,UTM zone\n" + f"{UTM},32\n" * 1200 + f"{UTM},33", "EPSG:32632", "several UTM zones (32, 33)"),
+        (f"x,y,projection\n{UTM},Gauss-Krüger", None, "'projection'"),
+        ("lat,lon,datum\n40,-100,NAD27\n40,-100,WGS84", None, "several CRSs: NAD27, WGS 84"),
+        ("lat,lon,datum\n" + "40,-100,\n" * 1200 + "40,-100,NAD27", None, "says NAD27"),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_a_doubt_is_a_warning_that_names_the_columns(table, text, crs, named):
+    assert named in read(table(text), crs=crs).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "crs"),
+    [
+        (f"x,y,EPSG\n{UTM},25832", None, "EPSG:25832"),
+        (f"x,y,EPSG\n{UTM},25832", "EPSG:32632", "EPSG:32632"),
+        ("wkt,srid\nPOINT (1 2),27700", None, "EPSG:27700"),
+        ("x,y,crs\n10.5,50.5,EPSG:4326", None, "EPSG:4326"),
+        ("lat,lon,geodeticDatum\n40,-100,NAD 27", None, "EPSG:4267"),
+        (f"easting,northing,zone,datum\n{UTM},32U,ETRS89\n{UTM},32T,ETRS89", None, "EPSG:25832"),
+        (f"x,y,zone,hemisphere,datum\n{UTM},55,S,WGS84", None, "EPSG:32755"),
+        (f"x,y,zone\n{UTM},10S\n{UTM},10T", "EPSG:32610", "EPSG:32610"),
+        (f"x,y,zone\n{UTM},1\n{UTM},4", "EPSG:27700", "EPSG:27700"),
+    ],
+)
+def test_a_crs_that_the_columns_leave_no_doubt_of(table, text, given, crs):
+    layer = read(table(text), crs=given)
+    assert (layer.crs, layer.warnings) == (crs, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,y,epsg\n" + f"{UTM},25832\n" * 1200 + f"{UTM},25833", "'epsg' of"),
+        ("lat,lat_hem,lon,lon_hem\n48,N,2,O", "may be east (Ost) or west"),
+    ],
+    ids=["several projections", "O"],
+)
+def test_what_cannot_be_read_in_one_way_is_refused(table, text, cause):
+    assert cause in refusal(table(text))
