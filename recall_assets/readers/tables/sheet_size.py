@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recall_assets.errors import InputError
-from recall_assets.limits import Limits
+from recall_assets.limits import VERTEX_BYTES, Limits
 from recall_assets.readers.packing import BLOCK, check_unpacked, open_bytes, zip_members
 
 ODS_CONTENT = "content.xml"
@@ -69,11 +69,15 @@ def check_size(path: Path, limits: Limits) -> None:
 def whole_cells(path: Path, member: str, limits: Limits) -> Iterator[bytes]:
     """Blocks of XML that do not end within a cell. One that is longer than any geometry is refused."""
     held: list[bytes] = []
+    vertices = 0  # at least, in the cell that is being held
     with open_bytes(path, limits, member) as stream:
         while block := stream.read(BLOCK):
             if end := _last_cell_end(block):
                 yield b"".join([*held, block[:end]])
-                held.clear()
+                held, vertices = [], 0
+            elif len(block) == BLOCK:
+                vertices += block.count(b",")
+                limits.check_geometry_bytes(vertices * VERTEX_BYTES, str(path))
             held.append(block[end:])
             if (len(held) - 1) * BLOCK > max(limits.geometry_bytes, BLOCK):
                 raise limits.exceeded("geometry_bytes", f"A cell of {path} is too long")
