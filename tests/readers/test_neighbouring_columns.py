@@ -131,6 +131,10 @@ def test_a_named_pair_takes_its_own_parts(table):
         ("48.25,,,N", 48.25),
         ("48,7.5,0,N", 48.125),
         ("0,-7,30,", -0.125),
+        ("(0),7,3.0E+01,", -0.125),
+        ("0-,7 min,30 sec.,", -0.125),
+        ("\uff14\uff18,.5,,N", 48 + 0.5 / 60),
+        ("48 kg,30 kg,,N", "do not make an angle"),
         ("0,0,-36,S", -0.01),
         ("48,30,0,", "no hemisphere"),
         ("48,30,0,E", "hemisphere is not known"),
@@ -228,6 +232,7 @@ def test_a_doubt_is_a_warning_that_names_the_columns(table, text, crs, named):
     [
         (f"x,y,EPSG\n{UTM},25832", None, "EPSG:25832"),
         (f"x,y,EPSG\n{UTM},25832", "EPSG:32632", "EPSG:32632"),
+        (f'x,y,EPSG\n{UTM},"25,832"', None, "EPSG:25832"),
         ("wkt,srid\nPOINT (1 2),27700", None, "EPSG:27700"),
         ("x,y,crs\n10.5,50.5,EPSG:4326", None, "EPSG:4326"),
         ("lat,lon,geodeticDatum\n40,-100,NAD 27", None, "EPSG:4267"),

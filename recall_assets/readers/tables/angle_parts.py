@@ -5,14 +5,16 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+
+import numpy as np
 
 from recall_assets.readers.tables.cells import Sample
 from recall_assets.readers.tables.coordinate_names import AXES, Axis, Part, label
-from recall_assets.readers.tables.coordinates_text import degrees_in
+from recall_assets.readers.tables.coordinates_text import degrees_in, number
 from recall_assets.readers.tables.hemispheres import holds_hemispheres, signs, spelling
 
+_UNIT = re.compile(r" ?([^\W\d]{3,8})\.?$")  # a word: a lone S is south
 _BEARING = re.compile("dir|richtung|cardinal|ref|sign|^h$", re.IGNORECASE)  # which need not be a hemisphere
 _WEST_OR_SOUTH = re.compile(r"(?<![^\W_])(w|west|south)(?![^\W_])|[(°] *s\b", re.IGNORECASE)
 
@@ -81,7 +83,10 @@ class AngleParts:
         """The column whose name is that of the degrees, but for the part."""
         if part == "minutes" and not self._is_named and not self._siblings(angle, "seconds"):
             return None  # x_min
-        return next(filter(self._is_sexagesimal, self._siblings(angle, part)), None)
+        is_sure = label(angle.numbers[-1]).part is not None  # lat_min after lat_deg, whatever it holds
+        return next(
+            (name for name in self._siblings(angle, part) if is_sure or self._is_sexagesimal(name)), None
+        )
 
     def _siblings(self, angle: Angle, part: Part) -> list[str]:
         own = label(angle.numbers[0])
@@ -110,9 +115,7 @@ class AngleParts:
             is_likely = found.is_angle and part == "minutes" and "max" not in found.rest
         else:
             is_likely = found.part == part and found.is_bare and not self._is_minimum(name)
-        return (
-            is_likely and bool(self._values(name)) and (found.part is not None or self._is_sexagesimal(name))
-        )
+        return is_likely and any(self.sample[name]) and (found.part is not None or self._is_sexagesimal(name))
 
     def _is_sexagesimal(self, name: str) -> bool:
         """True also of a column that is empty so far, if its name has a part."""
@@ -126,8 +129,9 @@ class AngleParts:
         whole = []
         for angle, name in zip(self.angles, names, strict=True):
             for row, cell in enumerate(self.sample[angle.numbers[-1]]):
-                if cell and (name is None or _size(self.sample[name][row])):
-                    whole.append((size := _size(cell)) is not None and size.is_integer())
+                adds = name is None or (self.sample[name][row] and _size(self.sample[name][row]) != 0)
+                if adds and ((size := _size(cell)) is not None or (size := _degrees(cell)) is not None):
+                    whole.append(size.is_integer())
         return whole
 
     def _disagrees(self, angle: Angle, name: str) -> bool:
@@ -222,11 +226,7 @@ class AngleParts:
         return any(value < 0 for value in self._values(angle.numbers[0]))
 
     def _values(self, name: str) -> list[float]:
-        values = []
-        for cell in filter(None, self.sample[name]):
-            with suppress(ValueError):
-                values.append(degrees_in(cell)[0])
-        return values
+        return [value for cell in self.sample[name] if cell and (value := _degrees(cell)) is not None]
 
     def _beside(self, angle: Angle, side: int) -> str | None:
         """The column just after an angle's numbers (1) or just before them (-1), unless it is taken."""
@@ -239,9 +239,36 @@ class AngleParts:
         return [name for name in self.sample if name not in taken]
 
 
+def _degrees(cell: str) -> float | None:
+    try:
+        return degrees_in(cell)[0]
+    except ValueError:
+        return None
+
+
+def plain_part(cell: str) -> str:
+    """Degrees, minutes or seconds as `angle` takes them. What is more than a number stays as it is.
+
+    >>> plain_part("48.0"), plain_part("(0)"), plain_part("3.05E+01"), plain_part("51 min")
+    ('48', '-0', '30.5', '51')
+    """
+    if cell.isascii() and cell.isdigit():
+        return cell
+    if (unit := _UNIT.search(cell)) and label(unit[1]).part in ("degrees", "minutes", "seconds"):
+        cell = cell[: unit.start()]
+    try:
+        return (
+            cell
+            if " " in cell
+            else np.format_float_positional(number(cell, "," if "," in cell else "."), trim="-")
+        )
+    except ValueError:
+        return cell
+
+
 def _size(cell: str) -> float | None:
     """The one number in a cell, without its sign, its unit or its letter."""
-    found = re.fullmatch(r"[^\w.,]*[NSEW]? *(\d+[.,]?\d*(?:e-\d+)?|[.,]\d+)\W*[NSEWº]?", cell, re.IGNORECASE)
+    found = re.fullmatch(r"[^\w.,]*[NSEW]? *(\d+[.,]?\d*)\W*[NSEWº]?", plain_part(cell), re.IGNORECASE)
     return float(found[1].replace(",", ".")) if found else None
 
 

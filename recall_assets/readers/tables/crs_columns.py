@@ -89,8 +89,8 @@ class CrsColumns:
         return {each for each in found if each and (not self._in_degrees or _parsed(each).is_geographic)}
 
     def _system(self, name: str, value: str) -> str | None:
-        if value.removesuffix(".0").isdecimal():
-            return None if _kind(name) == "datum" else _system(value.removesuffix(".0"))
+        if code := re.fullmatch(r"(\d{1,3})[,.'\s]?(\d{3})(?:[.,]0+)?", value):  # as a spreadsheet shows it
+            return None if _kind(name) == "datum" else _system(code[1] + code[2])
         return _system(value) if re.search(r"[^\W\d]{2}", value) else None  # Datum is also German for date
 
     def _doubt_system(self, name: str) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from recall_assets.errors import InputError
 from recall_assets.readers.format_reader import Shape
 from recall_assets.readers.tables import hemispheres
-from recall_assets.readers.tables.angle_parts import Angle
+from recall_assets.readers.tables.angle_parts import Angle, plain_part
 from recall_assets.readers.tables.cells import Sample, StoredNumber
 from recall_assets.readers.tables.coordinates_text import NOT_A_NUMBER, PointColumns, degrees_in, point_shape
 from recall_assets.readers.tables.degrees import angle
@@ -14,7 +14,6 @@ from recall_assets.readers.tables.degrees import angle
 NOT_AN_ANGLE = "degrees, minutes and seconds do not make an angle"
 _MINUS = ("-", "\u2212")
 _ZERO = re.compile(r"[-\u2212+]?0*[.,]?0*\W*")  # or nothing
-_NEEDLESS_DECIMALS = re.compile(r"(?<=\d)[.,]0*(?!\d)")
 
 
 class SplitColumns(PointColumns):
@@ -57,7 +56,7 @@ class _Coordinate:
                 "Write E or W instead."
             )
         self._needs_hemisphere = any(
-            self._signs.get(letter) == -1 and not degrees.startswith(_MINUS)
+            self._signs.get(letter) == -1 and not plain_part(degrees).startswith(_MINUS)
             for letter, degrees in zip(letters, sample[columns.numbers[0]], strict=True)
         )
 
@@ -82,7 +81,7 @@ class _Coordinate:
 
 def _combined(cells: Sequence[str]) -> tuple[float, str | None]:
     """The angle of some degrees, minutes and seconds, and its axis where a letter among them shows that."""
-    parts = list(cells)
+    parts = list(map(plain_part, cells) if len(cells) > 1 else cells)
     while len(parts) > 1 and _ZERO.fullmatch(parts[-1]):
         parts.pop()
     if len(parts) == 1:
@@ -94,17 +93,9 @@ def _combined(cells: Sequence[str]) -> tuple[float, str | None]:
     signed = [at for at, part in enumerate(parts) if part.startswith(_MINUS)]
     if not all(parts) or (signed and not all(map(_ZERO.fullmatch, parts[: signed[0]]))):
         raise ValueError(NOT_AN_ANGLE)
-    if (found := angle("-" * bool(signed) + " ".join(map(_unsigned, parts)))) is None:
+    if (found := angle("-" * bool(signed) + " ".join(part.lstrip("-\u2212") for part in parts))) is None:
         raise ValueError(NOT_AN_ANGLE)
     return found.degrees, found.axis
-
-
-def _unsigned(part: str) -> str:
-    """As `angle` takes it: 48.0 is 48, and .5 is 0.5."""
-    text = part[1:] if part.startswith(_MINUS) else part
-    if "e-" in text:
-        text = f"{float(text.replace(',', '.')):.15f}" if re.fullmatch(r"\d([.,]\d+)?e-\d+", text) else text
-    return _NEEDLESS_DECIMALS.sub("", "0" + text if text.startswith((".", ",")) else text)
 
 
 def _may_have_lost_a_sign(columns: Angle, sample: Sample) -> bool:
