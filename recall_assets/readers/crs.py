@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from recall_assets.errors import InputError
+from recall_assets.readers.crs_names import parse_name
 
 WGS84 = "EPSG:4326"
 # These need no look-up, which saves importing pyproj.
@@ -33,7 +34,11 @@ def normalise(crs: Any, subject: str, mend: str) -> str:
     text = str(crs).strip()
     if number := _EPSG.fullmatch(text):
         text = f"EPSG:{number[1]}"
-    found = _COMMON.get(re.sub(r"[\W_]", "", text).upper()) or _look_up(text)
+    found = (
+        _COMMON.get(re.sub(r"[\W_]", "", text).upper())
+        or _look_up(text)
+        or _look_up(parse_name(text).horizontal)
+    )
     if found is None:
         raise InputError(f"'{text[:80]}', {subject}, is not a known CRS. {mend}")
     return found
@@ -41,6 +46,13 @@ def normalise(crs: Any, subject: str, mend: str) -> str:
 
 def from_code(code: str) -> str:
     return WGS84 if code == "OGC:CRS84" else code
+
+
+def horizontal(crs: str) -> str:
+    """A CRS that `normalise` gave, without any height."""
+    import pyproj
+
+    return _look_up(pyproj.CRS(crs).to_2d().to_wkt()) or crs
 
 
 def declared(crs: Any, name: str, option: str) -> str:

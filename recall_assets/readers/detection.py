@@ -1,11 +1,13 @@
 """Which format a file is in. Content decides, so GDAL is never given one that points elsewhere."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from recall_assets.errors import InputError
 from recall_assets.limits import Limits
 from recall_assets.readers.dataset import Dataset, ending
+from recall_assets.readers.gis.geopackage import is_geopackage
 from recall_assets.readers.packing import compression, open_bytes
 from recall_assets.readers.tables.spreadsheet import decode_head
 
@@ -22,6 +24,7 @@ FORMATS = {
     ".topojson": "TopoJSON",
     ".kml": "KML",
     ".kmz": "KMZ",
+    ".gpx": "GPX",
     **dict.fromkeys((".gml", ".xml"), "GML"),
     **dict.fromkeys((".tab", ".mif"), "MapInfo"),
     **dict.fromkeys((".sqlite", ".sqlite3", ".spatialite", ".db"), "SpatiaLite"),
@@ -29,7 +32,7 @@ FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".wkt", ".txt"), "text"),
 }
 _OFTEN_TEXT = (".tab", ".xls", ".db")  # exports of tab-separated text go by these endings too
-_STREAMED = ("text", "GeoJSON", "TopoJSON", "KML", "GML", "OSM")  # may be in gzip or bzip2
+_STREAMED = ("text", "GeoJSON", "TopoJSON", "KML", "GML", "GPX", "OSM")  # may be in gzip or bzip2
 _NOT_FROM_ZIP = ("zip", "Parquet", "OSM", "SpatiaLite", "workbook")
 _HEAD_BYTES = 2**14  # XML may open with a long licence
 _PROLOG = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)*+", re.DOTALL)
@@ -54,6 +57,8 @@ def sniff(path: Path, member: str | None, limits: Limits) -> Dataset:
         raise _not_read(dataset, None if suffix == ".xml" else expected, head)
     with path.open("rb") as file:
         packed = compression(file.read(10))
+    if dataset.format == "SpatiaLite" and not packed and is_geopackage(dataset, limits):
+        dataset = replace(dataset, format="GeoPackage")
     if (packed and dataset.format not in _STREAMED) or (member and dataset.format in _NOT_FROM_ZIP):
         raise InputError(f"{dataset} cannot be read while it is packed. Unpack it first.")
     if dataset.format == "shapefile" and expected != "shapefile":
@@ -94,7 +99,7 @@ def format_of(head: bytes) -> str:
         return "zip"
     if head.startswith(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"):  # the container of .xls
         return "workbook"
-    if head[4:15] == b"\x0a\x09OSMHeader":
+    if is_pbf(head):
         return "OSM"
     text = decode_head(head).lstrip()
     if not text:
@@ -109,14 +114,22 @@ def format_of(head: bytes) -> str:
     return "unknown" if re.search(r"[\0-\x08]", text[:4096]) else "text"
 
 
+def is_pbf(head: bytes) -> bool:
+    """It opens with the length of a block's header, and the block's type, which may be any word."""
+    found = re.match(rb"(?s)\0\0..\x0a([\x01-\x7f])([ -~]+)[\x12\x18]", head)
+    return found is not None and len(found[2]) == found[1][0]
+
+
 def _xml_format(text: str) -> str:
     found = re.match(r"<(?:[\w.-]+:)?([\w.-]+)", _PROLOG.sub("", text, count=1))
     root = found[1] if found else ""
     if root in ("osm", "osmChange"):
         return "OSM"
+    if root == "gpx":
+        return "GPX"
     if root in ("kml", "Document", "Folder", "Placemark") and "opengis.net/gml" not in text:
         return "KML"
-    if root.endswith("FeatureCollection") or (
+    if root.endswith(("FeatureCollection", "CityModel")) or (
         "opengis.net/gml" in text and re.search(r"<[\w:.-]*[mM]embers?[\s>]", text)
     ):
         return "GML"

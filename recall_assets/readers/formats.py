@@ -17,6 +17,7 @@ _READERS = {
     "TopoJSON": ("documents.topojson", "TopoJsonReader"),
     "OSM": ("osm.reader", "OsmReader"),
     "GML": ("documents.gml", "GmlReader"),
+    "GPX": ("documents.gpx", "GpxReader"),
     "SpatiaLite": ("gis.spatialite", "SpatiaLiteReader"),
     "text": ("tables.delimited", "open_delimited"),
     "workbook": ("tables.workbook", "open_workbook"),

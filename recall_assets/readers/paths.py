@@ -26,6 +26,7 @@ _DOUBTFUL = (
     (".mif", ".gml", ".topojson", ".esrijson", ".sqlite", ".sqlite3", ".spatialite"),
     (".kml", ".kmz"),
     (".xlsx", ".xlsm", ".xls", ".ods"),
+    (".gpx",),
     (".txt",),
     (".xml",),
     (".db",),

@@ -8,12 +8,14 @@ from collections import Counter
 
 from recall_assets.errors import InputError
 from tests.readers.common import lakes, read
+from tests.readers.test_gml import WING, city, faces, solid, surfaces
 from tests.readers.test_text import CLEAN, LAYOUTS
 from tests.readers.test_xml_formats import gml, kml, member, placemark
 
 ROUNDS = 1500
 RING = "<LinearRing><coordinates>0,0 4,0 4,4 0,0</coordinates></LinearRing>"
 ARC = '<Curve srsDimension="2"><segments><Arc><posList>1 0 0 1 -1 0</posList></Arc></segments></Curve>'
+WALLS = dict(list(faces(WING, "w").items())[1:3])
 OTHER_FORMATS = [
     kml(placemark("a") + placemark("b", f"<Polygon><outerBoundaryIs>{RING}</outerBoundaryIs></Polygon>")),
     gml(
@@ -22,9 +24,11 @@ OTHER_FORMATS = [
     ),
     '{"features": [{"attributes": {"id": 1}, "geometry": {"rings": [[[0, 0], [0, 9], [9, 0], [0, 0]], '
     "[[1, 1], [2, 1], [1, 2], [1, 1]]]}}, "
-    '{"geometry": {"curvePaths": [[[1, 0], {"c": [[-1, 0], [0, 1]]}]]}}]}',
+    '{"geometry": {"curvePaths": [[[1, 0], {"c": [[-1, 0], [0, 1]]}, {"a": [[1, 0], [0, 0], 0, 1]}]]}}]}',
     '{"type": "Topology", "transform": {"scale": [1, 2], "translate": [3, 4]}, "arcs": [[[0, 0], [1, 1]]], '
     '"objects": {"a": {"type": "MultiLineString", "id": 1, "arcs": [[0, -1]]}}}',
+    '<gpx><trk><sat>1</sat><trkseg><trkpt lat="1" lon="2"/><trkpt lat="3" lon="4"/></trkseg></trk></gpx>',
+    city(solid(WALLS, linked=True) + surfaces(WALLS)),
     "id,lat,lon\na,40°42'45N,74 3 4.3 W\nb,1,2\nTotal,41.7,-72\n",
     'id,at\na,"(40.5, -74.25)"\nb,40°30N 3°E\n',
 ]

@@ -3,17 +3,22 @@
 import shutil
 import sqlite3
 import struct
+import zipfile
+import zlib
 from contextlib import closing
+from datetime import datetime
 from itertools import pairwise
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
 import pytest
 import shapely
 
+from recall_assets import link
 from recall_assets.limits import Limits
 from tests.readers.common import IDS, WKTS, assert_same, canonical, lakes, read, refusal, save
 from tests.readers.test_xml_formats import SHAPES
@@ -117,3 +122,72 @@ def test_3d_buildings_give_their_footprints(tmp_path, name):
     found = shapely.from_wkb(read(tmp_path / name).wkb)
     assert shapely.is_valid(found).all()
     assert shapely.area(shapely.symmetric_difference(found, courtyard)).max() < 1e-3
+
+
+def test_compressed_columns_that_are_damaged_or_huge(tmp_path):
+    path = tmp_path / "a.sqlite"
+    lakes().to_file(path, driver="SQLite", COMPRESS_COLUMNS="id")
+    assert_same(read(path))
+    for blob, cause in (
+        (zlib.compress(b"text")[:-3], "damaged"),
+        (zlib.compress(bytes(2000)), "'geometry_bytes'"),
+    ):
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("UPDATE a SET id = ?", [blob])
+        assert cause in refusal(path, Limits(geometry_bytes=1000))
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.sqlite", "a"])
+def test_a_geopackage_without_its_application_id_bare_and_zipped(tmp_path, name):
+    (folder := tmp_path / "bare").mkdir()
+    lakes().to_file(tmp_path / "lakes.gpkg")
+    content = (tmp_path / "lakes.gpkg").read_bytes()
+    paths = [save(folder, name, content[:68] + bytes(4) + content[72:])]
+    for path in paths + [shutil.make_archive(tmp_path / "a", "zip", folder)] * ("." in name):
+        layer = read(path)
+        assert_same(layer)
+        assert (layer.crs, layer.warnings) == ("EPSG:4326", [])
+
+
+def test_a_truncated_geopackage_in_a_zip(tmp_path):
+    lakes().to_file(tmp_path / "a.gpkg")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.gpkg", (tmp_path / "a.gpkg").read_bytes()[:-4096])
+    assert "a.zip (a.gpkg) is truncated or damaged (it has" in refusal(tmp_path / "a.zip")
+
+
+def with_times(path, quarter_hours):
+    """GDAL counts a zone in quarter hours from 100, and has 0 for none."""
+    clocks = np.array(["2021-01-02T03:04:05.250", "NaT", "2021-07-02T23:30:00"], "M8[ms]")
+    in_gdb = {"driver": "OpenFileGDB", "layer_options": {"TARGET_ARCGIS_VERSION": "ARCGIS_PRO_3_2_OR_LATER"}}
+    pyogrio.raw.write(
+        path,
+        shapely.to_wkb(shapely.points(range(3), 0)),
+        [clocks],
+        ["seen"],
+        geometry_type="Point",
+        crs="EPSG:4326",
+        gdal_tz_offsets={"seen": np.array(quarter_hours)},
+        **(in_gdb if path.suffix == ".gdb" else {"layer_options": {"SPATIAL_INDEX": "NO"}}),
+    )
+    return path
+
+
+@pytest.mark.filterwarnings("ignore:.*Non-conformant content")  # a GeoPackage should have only UTC
+@pytest.mark.parametrize("name", ["a.fgb", "a.gpkg", "a.gdb"])
+def test_times_with_zones_are_the_same_instants(tmp_path, name):
+    result = link(
+        with_times(tmp_path / name, [108, 0, 78]),
+        lakes().assign(geometry=shapely.box(-1, -1, 5, 1))[:1],
+        source_columns="seen",
+    )
+    expected = pd.to_datetime(["2021-01-02T01:04:05.250Z", None, "2021-07-03T05:00:00.000Z"]).tolist()
+    assert result.links["source_seen"].tolist() == result.join()["seen"].tolist() == expected
+
+
+def test_times_without_a_zone_are_given_none(tmp_path):
+    def seen(zones):
+        return read(with_times(tmp_path / "a.fgb", zones), columns=("seen",)).table["attr:seen"].to_pylist()
+
+    assert seen([0, 0, 0]) == [datetime(2021, 1, 2, 3, 4, 5, 250_000), None, datetime(2021, 7, 2, 23, 30)]
+    assert seen([0, 0, 104]) == ["2021-01-02T03:04:05.250", None, "2021-07-02T23:30:00+01:00"]

@@ -142,3 +142,30 @@ def test_topojson_with_plain_arcs(tmp_path):
 def test_an_arc_named_over_and_over_is_refused_before_it_is_copied(tmp_path):
     text = topology({"a": {"type": "LineString", "arcs": [0] * 100_000}}, [[[0, 1]] * 10_000])
     assert "'geometry_bytes'" in refusal(save(tmp_path, "a.topojson", text), Limits())
+
+
+@pytest.mark.parametrize("ellipse", [[], [0.3, 2, 1]])
+@pytest.mark.parametrize(
+    ("end", "minor", "clockwise", "turns"),
+    [
+        ([5, 7], 1, 0, 0.25),
+        ([5, 7], 0, 1, -0.75),
+        ([3, 5], 0, 1, -0.5),
+        ([3, 5], 1, 0, 0.5),
+        ([7, 5], 0, 1, -1),
+    ],
+)
+def test_an_esri_arc_given_by_its_centre(tmp_path, end, minor, clockwise, turns, ellipse):
+    path = [[7, 5, 30], {"a": [[*end, 31], [5, 5], minor, clockwise, *ellipse]}]
+    x, y = (
+        shapely.get_coordinates(shapely.from_wkb(read(esri(tmp_path, [{"curvePaths": [path]}])).wkb)) - 5
+    ).T
+    assert np.allclose(np.hypot(x, y), 2)
+    assert np.allclose(np.unwrap(np.arctan2(y, x)), np.linspace(0, 2 * np.pi * turns, len(x)))
+    assert len(x) > 20
+
+
+def test_esri_arcs_that_are_on_no_circle(tmp_path):
+    arcs = [[[5, 6], [5, 5], 1, 0, 0, 2, 0.5], [[5, 6], [5, 5], 1, 0]]
+    layer = read(esri(tmp_path, [{"curvePaths": [[[7, 5], {"a": each}]]} for each in arcs]))
+    assert layer.problems == ["an elliptic or Bézier curve", "not an Esri geometry"]

@@ -3,14 +3,20 @@
 import bz2
 import gzip
 import json
+import shutil
 import sqlite3
 import struct
 import subprocess
 import sys
 import zipfile
 from contextlib import closing
+from pathlib import Path
 
+import geopandas
+import numpy as np
+import pyogrio
 import pytest
+import shapely
 
 from recall_assets.errors import InputError
 from recall_assets.limits import Limits
@@ -19,6 +25,7 @@ from tests.readers.common import lakes, read, reader, refusal, save
 CAPPED = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
@@ -129,3 +136,169 @@ def test_deep_wkb_in_a_geopackage_does_not_crash_gdal(tmp_path, core):
     with closing(sqlite3.connect(tmp_path / "roads.gpkg")) as database, database:
         database.execute("UPDATE roads SET geom = ? WHERE fid = 2", [blob])
     assert capped(tmp_path / "roads.gpkg").count("None") == 3  # passed on, for the check of WKB to refuse
+
+
+DRIVERS = {"roads.gdb": "OpenFileGDB", "roads.tab": "MapInfo File"}
+
+
+def saved(folder, name, shapes, **columns):
+    folder.mkdir()
+    frame = geopandas.GeoDataFrame({"a": range(len(shapes)), **columns}, geometry=shapes, crs=3857)
+    frame.astype({"a": "int32"}).to_file(folder / name, driver=DRIVERS.get(name))
+    return folder / name
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def huge_geodatabase(folder, vertices):
+    """Its row is written by hand, and its vertices are a hole in the file: steps of nothing."""
+    path = saved(folder, "roads.gdb", [shapely.LineString([(0, 0), (1, 1)])])
+    table = max(path.glob("*.gdbtable"))
+    shape = varint(3) + varint(vertices) + varint(1) + bytes(4)  # a polyline of one part, and its box
+    size = len(shape) + 2 * vertices
+    head, start = b"\xfc" + varint(size) + shape, table.stat().st_size
+    row = len(head) + 2 * vertices + 4
+    with table.open("r+b") as file:
+        for at, layout, number in ((8, "<I", row), (24, "<Q", start + 4 + row), (start, "<I", row)):
+            file.seek(at)
+            file.write(struct.pack(layout, number))
+        file.write(head)
+        file.truncate(start + 4 + row)
+    with table.with_suffix(".gdbtablx").open("r+b") as file:
+        file.seek(16)
+        file.write(struct.pack("<I", start))
+    return path
+
+
+def huge_tab(folder, vertices):
+    path = saved(folder, "roads.tab", [shapely.LineString([(0, 0), (1e6, 1), (2, 1e6)])])
+    (start,) = struct.unpack("<I", path.with_suffix(".id").read_bytes())
+    with path.with_suffix(".map").open("r+b") as file:
+        file.seek(start + 9)
+        file.write(struct.pack("<I", 8 * vertices))
+        file.truncate(8 * vertices + MEGABYTE)
+    return path
+
+
+@pytest.mark.parametrize("write", [huge_geodatabase, huge_tab])
+def test_a_geometry_that_would_not_fit_in_memory_is_never_decoded(tmp_path, write):
+    assert "takes at least 1,600,000,000 bytes" in capped(write(tmp_path / "huge", 100_000_000))
+
+
+def test_the_row_written_by_hand_is_one_that_gdal_reads(tmp_path):
+    assert (
+        shapely.get_num_coordinates(pyogrio.read_dataframe(huge_geodatabase(tmp_path / "a", 9)).geometry)[0]
+        == 9
+    )
+
+
+@pytest.mark.parametrize("name", [*DRIVERS, "roads.gpkg", "roads.shp"])
+@pytest.mark.parametrize("spread", [10, 10**6], ids=["short steps", "long steps"])
+@pytest.mark.parametrize("kind", ["line", "lines", "polygon", "heights"])
+def test_stated_vertices_are_counted_rightly_bare_and_zipped(tmp_path, name, spread, kind):
+    angles = np.linspace(0, 6, 2000)
+    xy = spread * np.column_stack([np.cos(angles), np.sin(angles)])
+    shape = {
+        "line": shapely.LineString(xy),
+        "lines": shapely.MultiLineString(list(xy.reshape(4, -1, 2))),
+        "polygon": shapely.Polygon(xy),
+        "heights": shapely.force_3d(shapely.LineString(xy), 5),
+    }[kind]
+    columns = {"text": ["é" * 99, None, "x"], "flag": True, "real": 0.5}
+    path = saved(tmp_path / "table", name, [shape, None, shape], **columns)
+    for given in (path, Path(shutil.make_archive(tmp_path / "packed", "zip", path.parent))):
+        with pytest.raises(InputError, match="'geometry_bytes'"):
+            reader(given, Limits(geometry_bytes=31_000))
+        assert len(read(given, Limits(geometry_bytes=65_000 if kind == "heights" else 32_100)).ids) == 3
+
+
+def test_a_huge_geometry_in_another_layer_or_a_long_text_does_no_harm(tmp_path):
+    path = saved(tmp_path / "a", "roads.gdb", [shapely.Point(1, 2)], text=["x" * 5000])
+    line = shapely.LineString(np.arange(2000).reshape(-1, 2))
+    geopandas.GeoSeries([line], crs=3857).to_file(path, driver="OpenFileGDB", layer="coast")
+    assert read(path, Limits(geometry_bytes=1000), layer="roads").ids == [1]
+    assert "'geometry_bytes'" in refusal(path, Limits(geometry_bytes=1000), layer="coast")
+
+
+@pytest.mark.parametrize(("name", "part"), [("roads.gdb", "*/*9.gdbtable"), ("roads.tab", "*.map")])
+def test_a_zip_bomb_in_a_table_of_several_files(tmp_path, name, part):
+    folder = saved(tmp_path / "table", name, [shapely.Point(1, 2)]).parent
+    with next(folder.glob(part)).open("r+b") as file:
+        file.truncate(40 * MEGABYTE)
+    path = shutil.make_archive(tmp_path / "packed", "zip", folder)
+    assert "'unpack_ratio'" in capped(path)
+    assert "'unpacked_bytes'" in refusal(path, Limits(unpacked_bytes=MEGABYTE))
+
+
+def nested(start, core, end):
+    return lambda depth: start * depth + core + end * depth
+
+
+KML, GML = (
+    "<kml><Placemark>{}</Placemark></kml>",
+    "<FeatureCollection><member><a><b>{}</b></a></member></FeatureCollection>",
+)
+LINE = "<LineString><coordinates>1,2 3,4</coordinates></LineString>"
+COLLECTION = nested(
+    '{"type": "GeometryCollection", "geometries": [', '{"type": "Point", "coordinates": [1, 2]}', "]}"
+)
+NESTED = {
+    "kml": (KML, nested("<MultiGeometry>", LINE, "</MultiGeometry>")),
+    "kml's other multiples": (KML, nested("<MultiLineString>", LINE, "</MultiLineString>")),
+    "gml": (GML, nested("<MultiGeometry><geometryMember>", LINE, "</geometryMember></MultiGeometry>")),
+    "gml's multiples": (GML, nested("<MultiCurve><curveMember>", LINE, "</curveMember></MultiCurve>")),
+    "gml's chains": (GML, nested("<CompositeCurve><curveMember>", LINE, "</curveMember></CompositeCurve>")),
+    "topojson": ('{{"objects": {{"a": {}}}, "arcs": []}}', COLLECTION),
+    "json lines": ('{{"type": "Feature", "geometry": {}}}\n', COLLECTION),
+}
+
+
+@pytest.mark.parametrize("case", NESTED)
+def test_nesting_in_each_document(tmp_path, case):
+    document, geometry = NESTED[case]
+    assert read(save(tmp_path, "a.txt", document.format(geometry(32)))).problems == [None]
+    for depth in (35, 280, 480, DEEP):
+        assert "'nesting'" in refusal(save(tmp_path, "a.txt", document.format(geometry(depth))))
+
+
+def deep_flatgeobuf(path, depth, indexed):
+    """Two features by GDAL, and in place of the second, FlatBuffers tables written by hand."""
+    shapes = geopandas.GeoSeries.from_wkt(["POINT (1 2)"] * 2, crs=3857)
+    shapes.to_file(path, SPATIAL_INDEX=indexed, geometry_type="Unknown")
+    content = path.read_bytes()
+    last = content.rindex(struct.pack("<dd", 1, 2)) - content.rindex(struct.pack("<dd", 1, 2), 0, -20)
+    offsets = (6, 8, 4, 0), (20, 12, 0, 0, 0, 0, 0, 0, 8, 4), (20, 12, 0, 4, 0, 0, 0, 0, 8, 0)
+    feature = bytearray(struct.pack("<I24HiI", 52, *sum(offsets, ()), 48, 4))
+    for _ in range(depth):
+        feature += struct.pack("<iIB3xII", len(feature) - 12, 8, 7, 1, 4)
+    gap = -len(feature) % 8
+    feature += struct.pack(f"<iIB3x{gap}xIdd", len(feature) - 32, 8 + gap, 1, 2, 1, 2)
+    path.write_bytes(content[:-last] + struct.pack("<I", len(feature)) + feature)
+    return path
+
+
+@pytest.mark.parametrize("indexed", ["YES", "NO"])
+def test_flatgeobuf_names_the_limit_at_which_gdal_stopped(tmp_path, indexed):
+    shallow = read(deep_flatgeobuf(tmp_path / "a.fgb", 2, indexed))
+    assert shapely.from_wkb(shallow.wkb[1]).wkt == "GEOMETRYCOLLECTION (GEOMETRYCOLLECTION (POINT (1 2)))"
+    path = deep_flatgeobuf(tmp_path / "b.fgb", DEEP, indexed)
+    assert "'nesting'" in refusal(path)
+    assert "'geometry_bytes'" in refusal(path, Limits(geometry_bytes=MEGABYTE))
+
+
+def test_deep_gpx(tmp_path):
+    text = f"<gpx><wpt>{nested('<extensions>', '', '</extensions>')(DEEP)}</wpt></gpx>"
+    assert "'nesting'" in refusal(save(tmp_path, "a.gpx", text))
+
+
+def test_arcs_and_links_count_as_the_vertices_that_they_make(tmp_path):
+    circles = {"curvePaths": [[[0, 0], *[{"a": [[0, 0], [1, 1], 0, 1]}] * 200]]}
+    arcs = f"<Curve><segments>{'<Circle><posList>0 0 1 1 2 0</posList></Circle>' * 200}</segments></Curve>"
+    line = f'<curveMember><LineString id="a"><posList>{"1 2 " * 1000}</posList></LineString></curveMember>'
+    links = "<MultiCurve>" + line + '<curveMember href="#a"/>' * 20 + "</MultiCurve>"
+    for text in (json.dumps({"features": [{"geometry": circles}]}), GML.format(arcs), GML.format(links)):
+        path = save(tmp_path, "a.txt", text)
+        assert "'geometry_bytes'" in refusal(path, Limits(geometry_bytes=100_000))
+        assert read(path).problems == [None]

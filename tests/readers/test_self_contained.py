@@ -77,6 +77,16 @@ def database(name, **options):
     return write
 
 
+def zipped(write):
+    def write_zip(folder, other):
+        path = write(folder, other)
+        with zipfile.ZipFile(folder / "a.zip", "w") as archive:
+            archive.write(path, path.name)
+        return folder / "a.zip"
+
+    return write_zip
+
+
 def workbook(folder, other):
     lakes().to_wkt().pipe(type(lakes())).rename(columns={"geometry": "wkt"}).to_file(
         folder / "a.xlsx", driver="XLSX"
@@ -135,6 +145,8 @@ CASES = {
     "vrt in a mif": (text("a.mif", "Version 300\nColumns 0\n<OGRVRTDataSource>OTHER"), "only names other"),
     "spatialite": (database("a.sqlite", driver="SQLite"), "[None, None, None]"),
     "geopackage": (database("a.gpkg"), "another file"),
+    "geopackage in a zip": (zipped(database("a.gpkg")), "another file"),
+    "gpx": (text("a.gpx", '<gpx><wpt lat="1" lon="2"><link href="OTHER"/></wpt></gpx>'), "[None]"),
     "workbook": (workbook, "[None, None, None]"),
 }
 

@@ -193,3 +193,83 @@ def test_a_long_feature_is_read_unless_it_passes_the_limit(tmp_path):
     path = save(tmp_path, "a.gml", gml(member(line) + member()))
     assert shapely.get_num_coordinates(shapely.from_wkb(read(path).wkb)).tolist() == [120_000, 1]
     assert "'geometry_bytes'" in refusal(path, Limits(geometry_bytes=2_000_000))
+
+
+WELL = f"<Wells><name>Deep</name><depth>40</depth><styleUrl>#a</styleUrl>{KML_POINT}</Wells>"
+SCHEMA = '<Schema name="Wells" parent="Placemark"><SimpleField name="depth"/></Schema>'
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        SCHEMA + WELL,
+        WELL + SCHEMA,
+        WELL,
+        f"<Schema><name>Wells</name><parent>Placemark</parent></Schema><Folder>{WELL}</Folder>",
+    ],
+)
+def test_placemarks_under_a_schemas_own_element(tmp_path, body):
+    layer = read(save(tmp_path, "a.kml", kml(placemark("x") + body)), id="name", columns=("*",))
+    assert_same(layer, ["POINT (1 2)"] * 2, ["x", "Deep"])
+    assert layer.table.select([3, 4]).to_pylist()[1] == {"attr:name": "Deep", "attr:depth": "40"}
+    shapeless = read(save(tmp_path, "a.kml", kml("<Wells/>" + body)))
+    assert shapeless.problems == ["no geometry", None]
+
+
+@pytest.mark.parametrize(
+    "empty", ['<Data name="name"><value/></Data>', '<SchemaData><SimpleData name="name"/></SchemaData>']
+)
+def test_kml_text_is_whole(tmp_path, empty):
+    text = '<b>One</b> and<br/>two <a href="x">three</a>.'
+    data = f'<ExtendedData>{empty}<Data name="note"><value>{text}</value></Data></ExtendedData>'
+    body = placemark("Weir", f"<description>{text}</description>{data}{KML_POINT}")
+    table = read(save(tmp_path, "a.kml", kml(body)), columns=("name", "description", "note")).table
+    assert list(table.select([3, 4, 5]).to_pylist()[0].values()) == ["Weir", text, text]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2,0,3,4,0,5,7,0",
+        "1,2,0, 3,4,0, 5,7,0,",
+        "1,2,0,\n3,4,0,\n5,7,0,\n",
+        "1,2 3,4 5,7,",
+        "1,2, 3,4, 5,7",
+        "1, 2, 0, 3, 4, 0, 5, 7, 0",
+        "1,2,0,3,4,0 5,7",
+    ],
+)
+def test_commas_between_kml_vertices(tmp_path, text):
+    path = save(
+        tmp_path, "a.kml", kml(placemark("x", f"<LineString><coordinates>{text}</coordinates></LineString>"))
+    )
+    assert_same(read(path), ["LINESTRING (1 2, 3 4, 5 7)"], [0])
+
+
+def test_kml_commas_that_could_mean_two_things(tmp_path):
+    texts = ["1,2,3,4", "8,5,47,3,0,0 8,6,47,4,0,0", "1,2,,3,4,"]
+    body = "".join(
+        placemark("x", f"<LineString><coordinates>{text}</coordinates></LineString>") for text in texts
+    )
+    assert read(save(tmp_path, "a.kml", kml(body))).problems == ["not a KML geometry"] * 3
+    ring = "<LinearRing><coordinates>0,0,4,0,4,4,2,5,0,4,0,0</coordinates></LinearRing>"
+    assert_same(
+        read(save(tmp_path, "a.kml", kml(placemark("x", ring)))),
+        ["LINESTRING (0 0, 4 0, 4 4, 2 5, 0 4, 0 0)"],
+        [0],
+    )
+
+
+@pytest.mark.parametrize("wkt", SHAPES[3:6])
+def test_kml_multiples_that_are_not_in_the_standard(tmp_path, wkt):
+    shapes = geopandas.GeoSeries.from_wkt([wkt], crs=4326)
+    shapes.to_file(tmp_path / "a.kml", driver="KML")
+    text = (tmp_path / "a.kml").read_text()
+    assert_same(
+        read(save(tmp_path, "a.kml", text.replace("MultiGeometry", shapes[0].geom_type)), id="id"),
+        [wkt],
+        ["a.1"],
+    )
+    assert read(save(tmp_path, "a.kml", text.replace("MultiGeometry", "Blob"))).problems == [
+        "not a KML geometry"
+    ]

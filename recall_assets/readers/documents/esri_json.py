@@ -1,10 +1,12 @@
 """Geometry and CRS as ArcGIS writes them in JSON ("Geometry objects", in the ArcGIS REST API)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from recall_assets.readers.arcs import arc
+from recall_assets.limits import VERTEX_BYTES, Limits
+from recall_assets.readers.arcs import arc, arc_around
 from recall_assets.readers.documents.geojson_shapes import BadGeometry, box, positions
 
 _KEYS = {"x", "points", "paths", "rings", "curvePaths", "curveRings", "xmin"}
@@ -25,7 +27,16 @@ def crs_of(reference: dict[str, Any]) -> str | None:
     return f"{'EPSG' if int(code) <= _LAST_EPSG_CODE else 'ESRI'}:{code}"
 
 
-def to_geojson(geometry: dict[str, Any]) -> dict[str, Any]:
+def to_geojson(geometry: dict[str, Any], name: str, limits: Limits) -> dict[str, Any]:
+    count = 0
+
+    def counted(vertices: np.ndarray) -> np.ndarray:
+        """Arcs make many vertices of few bytes."""
+        nonlocal count
+        count += len(vertices)
+        limits.check_geometry_bytes(count * VERTEX_BYTES, name)
+        return vertices
+
     if "x" in geometry:
         empty = geometry["x"] in (None, "NaN")
         return {"type": "Point", "coordinates": [] if empty else [geometry["x"], geometry["y"]]}
@@ -34,12 +45,11 @@ def to_geojson(geometry: dict[str, Any]) -> dict[str, Any]:
     if "xmin" in geometry:
         return box(*(geometry[key] for key in ("xmin", "ymin", "xmax", "ymax")))
     if "paths" in geometry or "curvePaths" in geometry:
-        kind, parts = "LineString", list(map(_vertices, geometry.get("curvePaths") or geometry["paths"]))
+        paths = geometry.get("curvePaths") or geometry["paths"]
+        kind, parts = "LineString", [_vertices(path, counted) for path in paths]
     else:
-        kind, parts = (
-            "Polygon",
-            _polygons(list(map(_vertices, geometry.get("curveRings") or geometry["rings"]))),
-        )
+        rings = geometry.get("curveRings") or geometry["rings"]
+        kind, parts = "Polygon", _polygons([_vertices(ring, counted) for ring in rings])
     return (
         {"type": kind, "coordinates": parts[0]}
         if len(parts) == 1
@@ -47,19 +57,29 @@ def to_geojson(geometry: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _vertices(path: list[Any]) -> np.ndarray:
+def _vertices(path: list[Any], counted: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     if dict not in map(type, path):
         return positions(path)
     vertices = [positions(path[:1])]
     for step in path[1:]:
-        if not isinstance(step, dict):
-            vertices.append(positions([step]))
-        elif "c" in step:
-            end, middle = positions(step["c"])
-            vertices.append(arc(vertices[-1][-1], middle, end)[1:])
-        else:
-            raise BadGeometry("an elliptic or Bézier curve")
+        vertices.append(
+            counted(_curve(vertices[-1][-1], step)[1:]) if isinstance(step, dict) else positions([step])
+        )
     return np.concatenate(vertices)
+
+
+def _curve(start: np.ndarray, step: dict[str, Any]) -> np.ndarray:
+    if "c" in step:
+        end, middle = positions(step["c"])
+        return arc(start, middle, end)
+    if "a" in step:
+        end, centre, minor, clockwise, *ellipse = step[
+            "a"
+        ]  # its rotation, longer semi-axis and ratio of axes
+        if not ellipse or np.isclose(abs(ellipse[2]), 1, rtol=1e-9, atol=0):
+            end, centre = positions([end, centre])
+            return arc_around(start, end, centre, bool(clockwise), bool(minor))
+    raise BadGeometry("an elliptic or Bézier curve")
 
 
 def _polygons(rings: list[np.ndarray]) -> list[Any]:

@@ -109,6 +109,8 @@ class FeatureReader(FormatReader):
     def _one_crs(self, declared: set[str | None]) -> str | None:
         found = {crs.declared(name, self.name, self.option("crs")) for name in declared if name}
         if len(found) > 1:
+            found = set(map(crs.horizontal, found))
+        if len(found) > 1:
             raise InputError(f"{self.name} mixes {' and '.join(sorted(found))}. Export it in one CRS.")
         return found.pop() if found else self.default_crs
 

@@ -5,6 +5,7 @@ GDAL is not used here: it skips lines that it cannot parse, and fetches a CRS th
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from recall_assets.errors import InputError
@@ -88,7 +89,8 @@ class GeoJsonReader(FeatureReader):
 
     def _shape(self, geometry: Any) -> Shape:
         if esri_json.is_geometry(geometry):
-            return to_shape(geometry, self.name, self.limits, esri_json.to_geojson, "not an Esri geometry")
+            convert = partial(esri_json.to_geojson, name=self.name, limits=self.limits)
+            return to_shape(geometry, self.name, self.limits, convert, "not an Esri geometry")
         return to_shape(geometry, self.name, self.limits)
 
 

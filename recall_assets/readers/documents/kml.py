@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
-
-import numpy as np
 
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import LayerSpec
@@ -15,23 +14,40 @@ from recall_assets.limits import Limits
 from recall_assets.readers.column_names import find
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.documents.features import Feature, FeatureReader
-from recall_assets.readers.documents.geojson_shapes import collection, point, to_shape, tuples
+from recall_assets.readers.documents.geojson_shapes import to_shape
+from recall_assets.readers.documents.kml_shapes import GEOMETRIES, geometries_in, together
 from recall_assets.readers.documents.xml_stream import elements, is_guessed, text_of
 from recall_assets.readers.format_reader import Shape
 from recall_assets.readers.packing import zip_members
 
 _CONTAINERS = ("Document", "Folder")
-_GEOMETRIES = (
-    "Point",
-    "LineString",
-    "LinearRing",
-    "Polygon",
-    "MultiGeometry",
-    "Track",
-    "MultiTrack",
-    "Model",
-)
 _FIELDS = ("name", "description", "address", "phoneNumber")
+# What any feature may have besides, to say how it is shown. A Schema's own element has its fields among them.
+_PRESENTATION = (
+    *(
+        "visibility",
+        "open",
+        "balloonVisibility",
+        "Snippet",
+        "snippet",
+        "styleUrl",
+        "Style",
+        "StyleMap",
+        "Region",
+    ),
+    *(
+        "LookAt",
+        "Camera",
+        "TimeStamp",
+        "TimeSpan",
+        "author",
+        "link",
+        "AddressDetails",
+        "Metadata",
+        "ExtendedData",
+    ),
+)
+_NO_PLACEMARKS = ("kml", *_CONTAINERS, "PhotoOverlay")  # even with a geometry directly in them
 
 
 class KmlReader(FeatureReader):
@@ -45,6 +61,8 @@ class KmlReader(FeatureReader):
         self._names: dict[str, None] = {}  # of every folder
         self._filled: dict[str, None] = {}  # of the folders that placemarks lie directly in
         self._links: dict[str, None] = {}
+        self._placemark_tags = {"Placemark"}  # before KML 2.2, a Schema could name an element of its own
+        self._missed = False  # whether the first pass learnt of one, and so may have passed some by
         super().__init__(dataset, spec, limits)
         if spec.layer and not find(spec.layer, [*self._names, dataset.stem]):
             raise InputError(
@@ -63,6 +81,13 @@ class KmlReader(FeatureReader):
         if spec.encoding is None and is_guessed(self._documents[0], limits):
             self.guessed_encoding()
 
+    def _survey(self) -> dict[str | None, Any]:
+        surveys = super()._survey()
+        if self._missed:
+            self.reply.returned = 0
+            surveys = super()._survey()
+        return surveys
+
     def _features(self) -> Iterator[Feature]:
         wanted = self.spec.layer
         # The file's own name stands for all of it, unless a folder has that name too.
@@ -70,8 +95,7 @@ class KmlReader(FeatureReader):
             wanted = None
         for folders, placemark in self._placemarks():
             if not wanted or find(wanted, folders):
-                geometries = [child for child in placemark if child.tag in _GEOMETRIES]
-                yield Feature(geometries or None, _properties(placemark), placemark.get("id"))
+                yield Feature(geometries_in(placemark) or None, _properties(placemark), placemark.get("id"))
 
     def _has_folder(self, name: str) -> bool:
         return any(find(name, folders) for folders, _ in self._placemarks())
@@ -80,62 +104,55 @@ class KmlReader(FeatureReader):
         """Each placemark, with the names of the folders around it."""
         own = {PurePosixPath(document.member).name for document in self._documents if document.member}
         for document in self._documents:
-            for ancestors, element in elements(document, self.spec.encoding, self.limits, _is_wanted):
-                if element.tag == "name":
+            for ancestors, element in elements(document, self.spec.encoding, self.limits, self._is_wanted):
+                if element.tag == "Schema":
+                    if (element.get("parent") or text_of(element.find("parent"))) in self._placemark_tags:
+                        self._learn(element.get("name") or text_of(element.find("name")) or "Placemark")
+                elif element.tag in GEOMETRIES:
+                    self._learn(ancestors[-1].tag)
+                elif element.tag == "name":
                     ancestors[-1].text = text_of(element)
                     self._names[text_of(element) or ""] = None
                 elif element.tag == "NetworkLink":
                     address = text_of(element.find("*/href")) or "another file"
                     if ":" in address or PurePosixPath(unquote(address)).name not in own:
                         self._links[address] = None
-                elif element.tag == "Placemark":
+                elif element.tag in self._placemark_tags:
                     folders = [folder.text for folder in ancestors if folder.text]
                     self._filled[folders[-1] if folders else self._dataset.stem] = None
                     yield folders, element
 
+    def _learn(self, tag: str) -> None:
+        if tag not in self._placemark_tags and tag not in (*_NO_PLACEMARKS, *GEOMETRIES, "name", "Schema"):
+            self._placemark_tags.add(tag)
+            self._missed = True
+
+    def _is_wanted(self, ancestors: list[Element], element: Element) -> bool:
+        if element.tag == "name":
+            return bool(ancestors) and ancestors[-1].tag in _CONTAINERS
+        if element.tag in GEOMETRIES:
+            return bool(ancestors)
+        return element.tag in self._placemark_tags or element.tag in ("NetworkLink", "Schema")
+
     def _shape(self, geometry: list[Element] | None) -> Shape:
-        return to_shape(geometry, self.name, self.limits, self._together, "not a KML geometry")
-
-    def _together(self, geometries: list[Element]) -> dict[str, Any]:
-        members = [self._to_geojson(element, 0) for element in geometries]
-        return members[0] if len(members) == 1 else collection(members)
-
-    def _to_geojson(self, element: Element, depth: int) -> dict[str, Any]:
-        if element.tag.startswith("Multi"):
-            self.limits.check_nesting(depth + 1, self.name)
-            return collection(
-                [self._to_geojson(each, depth + 1) for each in element if each.tag in _GEOMETRIES]
-            )
-        if element.tag == "Polygon":
-            (shell,) = element.findall("outerBoundaryIs/LinearRing")
-            rings = [shell, *element.findall("innerBoundaryIs/LinearRing")]
-            return {"type": "Polygon", "coordinates": list(map(_vertices, rings))}
-        if element.tag == "Model":
-            place = [element.findtext(f"Location/{axis}") for axis in ("longitude", "latitude")]
-            return {"type": "Point", "coordinates": place}
-        vertices = _vertices(element)
-        if element.tag == "Point" or (element.tag == "Track" and len(vertices) == 1):
-            return point(vertices)
-        return {"type": "LineString", "coordinates": vertices}
-
-
-def _is_wanted(ancestors: list[Element], element: Element) -> bool:
-    if element.tag == "name":
-        return bool(ancestors) and ancestors[-1].tag in _CONTAINERS
-    return element.tag in ("Placemark", "NetworkLink")
-
-
-def _vertices(element: Element) -> np.ndarray:
-    if element.tag == "Track":
-        return tuples(" ".join(",".join((coord.text or "").split()) for coord in element.findall("coord")))
-    return tuples(element.findtext("coordinates") or "")
+        convert = partial(together, name=self.name, limits=self.limits)
+        return to_shape(geometry, self.name, self.limits, convert, "not a KML geometry")
 
 
 def _properties(placemark: Element) -> dict[str, Any]:
-    found = {child.tag: text_of(child) for child in placemark if child.tag in _FIELDS}
-    for data in placemark.iterfind("ExtendedData//*"):
-        if data.tag == "Data":
-            found[data.get("name", "")] = text_of(data.find("value"))
-        elif data.tag == "SimpleData":
-            found[data.get("name", "")] = text_of(data)
+    """Of two values under one name, the later is kept unless it is empty."""
+    fields = [
+        (child.tag, child)
+        for child in placemark
+        if child.tag in _FIELDS
+        or (placemark.tag != "Placemark" and child.tag not in (*_PRESENTATION, *GEOMETRIES))
+    ]
+    data = [
+        (each.get("name", ""), each.find("value") if each.tag == "Data" else each)
+        for each in placemark.iterfind("ExtendedData//*")
+        if each.tag in ("Data", "SimpleData")
+    ]
+    found: dict[str, Any] = {}
+    for name, value in (*fields, *data):
+        found[name] = text_of(value) or found.get(name)
     return found

@@ -65,10 +65,11 @@ class TopoJsonReader(FeatureReader):
         self._vertices = 0
         return to_shape(geometry, self.name, self.limits, self._to_geojson, "not a TopoJSON geometry")
 
-    def _to_geojson(self, geometry: dict[str, Any]) -> dict[str, Any]:
+    def _to_geojson(self, geometry: dict[str, Any], depth: int = 0) -> dict[str, Any]:
         kind = geometry["type"]
         if kind == "GeometryCollection":
-            members = [self._to_geojson(member) for member in geometry["geometries"] if member["type"]]
+            self.limits.check_nesting(depth + 1, self.name)
+            members = [self._to_geojson(each, depth + 1) for each in geometry["geometries"] if each["type"]]
             return {"type": kind, "geometries": members}
         if kind in _LEVELS:
             return {"type": kind, "coordinates": self._chains(geometry["arcs"], _LEVELS[kind])}

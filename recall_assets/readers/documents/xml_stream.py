@@ -43,7 +43,17 @@ def _declared_encoding(dataset: Dataset, limits: Limits) -> str | None:
 
 
 def text_of(element: Element | None) -> str | None:
-    return None if element is None else (element.text or "").strip() or None
+    """With any markup in it, such as <br/>, as it would be read from CDATA."""
+    return None if element is None else _content(element).strip() or None
+
+
+def _content(element: Element) -> str:
+    pieces = [element.text or ""]
+    for child in element:
+        start = child.tag + "".join(f' {name}="{value}"' for name, value in child.items())
+        inner = _content(child)
+        pieces += [f"<{start}>{inner}</{child.tag}>" if inner else f"<{start}/>", child.tail or ""]
+    return "".join(pieces)
 
 
 def _least_vertices(element: Element) -> int:
@@ -52,7 +62,7 @@ def _least_vertices(element: Element) -> int:
     blank = np.frombuffer(data, np.uint8) <= ord(" ")
     words = int(np.count_nonzero(blank[:-1] & ~blank[1:]))
     if element.tag == "coordinates":
-        return words - data.count(b", ") - data.count(b" ,")
+        return max(words - data.count(b", ") - data.count(b" ,"), data.count(b",") // 3)
     return words // (2 if element.get("srsDimension") == "2" else 3)
 
 
@@ -93,7 +103,7 @@ class _Walk:
                 raise self._limits.exceeded("geometry_bytes", subject)
             if self._builder is None and self._held > _LONGEST_GAP:
                 raise damaged(self._name, "it goes on for megabytes without a tag")
-            if self._builder is None or self._closing_tag in blocks[-1]:
+            if self._builder is None or re.search(self._closing_tag, blocks[-1]):
                 break
             blocks.append(text.read(BLOCK))
         return "".join(blocks)
@@ -109,7 +119,7 @@ class _Walk:
             if not self._wanted(self._ancestors, bare := Element(tag, attributes)):
                 self._ancestors.append(bare)
                 return
-            self._builder, self._closing_tag = TreeBuilder(), f"</{name}"
+            self._builder, self._closing_tag = TreeBuilder(), rf"</{re.escape(name)}[\s>]"
             self._parser.CharacterDataHandler = self._builder.data
         self._builder.start(tag, attributes)
         self._depth += 1

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,9 @@ import pyarrow as pa
 from recall_assets.arrays.casts import convert
 from recall_assets.arrays.columns import binaries, to_blobs
 from recall_assets.limits import Limits
+
+if TYPE_CHECKING:
+    import shapely
 
 _POLYHEDRAL_SURFACE, _TIN, _TRIANGLE = 15, 16, 17  # WKB types
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
@@ -40,19 +44,24 @@ def with_footprints(wkb: pa.Array, name: str, limits: Limits, multipatch: bool =
 
 
 def _footprint(wkb: bytes, name: str, limits: Limits) -> bytes:
-    """The union of the faces, seen from above. WKB that is not made of faces is left for the usual checks."""
-    import shapely
-
+    """WKB that is not made of faces is left for the usual checks."""
     limits.check_geometry_bytes(len(wkb), name)
     try:
         faces, _ = _faces(wkb, 0, 0, name, limits)
     except (struct.error, _NotFaces):
         return wkb
+    return footprint(faces).wkb
+
+
+def footprint(faces: list[list[np.ndarray]]) -> "shapely.Geometry":
+    """The union of some faces, seen from above. Each is a list of rings, of three or more finite vertices."""
+    import shapely
+
     polygons = np.array([shapely.Polygon(rings[0], rings[1:]) for rings in faces], object)
     # Walls have no area from above, or are slivers and bow-ties where rounding makes them lean.
     flat = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
     ground = shapely.union_all(flat)
-    return shapely.to_wkb(shapely.MultiPolygon(polygons.tolist()) if ground.is_empty else ground)
+    return shapely.MultiPolygon(polygons.tolist()) if ground.is_empty else ground
 
 
 class _NotFaces(Exception):

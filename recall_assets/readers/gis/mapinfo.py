@@ -10,6 +10,7 @@ import numpy as np
 from recall_assets.errors import InputError
 from recall_assets.limits import VERTEX_BYTES
 from recall_assets.readers.gis.companions import Companions
+from recall_assets.readers.gis.mapinfo_objects import SMALLEST_VERTEX, most_vertices
 from recall_assets.readers.packing import BLOCK
 
 # Views, seamless tables and rasters are lists of other files.
@@ -45,6 +46,14 @@ class MapInfoTable(Companions):
             raise InputError(f"{self._dataset} has no {missing} file beside it. Copy all parts of the table.")
         if main == ".tab":
             self._check_size(".id", 4 * self._attribute_rows(attributes))
+            self._check_objects()
+
+    def _check_objects(self) -> None:
+        if self.sizes[".map"] // SMALLEST_VERTEX * VERTEX_BYTES > self._limits.geometry_bytes:
+            with self._open(".id") as index, self._open(".map") as objects:
+                starts = index.read()
+                vertices = most_vertices(objects, np.frombuffer(starts, "<u4", len(starts) // 4))
+            self._limits.check_geometry_bytes(vertices * VERTEX_BYTES, str(self._dataset))
 
     def _check_vertex_counts(self) -> None:
         """A .mif states the length of each line and ring, which GDAL takes far longer to parse."""

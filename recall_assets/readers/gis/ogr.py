@@ -28,11 +28,14 @@ from recall_assets.readers import crs
 from recall_assets.readers.column_names import find
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.format_reader import FormatReader, choose_layer
+from recall_assets.readers.gis.flatgeobuf import check_ends_after
 from recall_assets.readers.gis.footprints import with_footprints, wkb_types
+from recall_assets.readers.gis.geodatabase import Geodatabase
+from recall_assets.readers.gis.geopackage import check_geometry_bytes, checked_geopackage
 from recall_assets.readers.gis.mapinfo import MapInfoTable
 from recall_assets.readers.gis.shapefile import Shapefile
-from recall_assets.readers.gis.spatialite import check_self_contained
-from recall_assets.readers.packing import check_whole, damaged, open_bytes, zip_members
+from recall_assets.readers.gis.times import as_times, time_types
+from recall_assets.readers.packing import check_whole, damaged, zip_members
 from recall_assets.readers.tables.spreadsheet import MIXED
 
 # GDAL's quick Arrow stream for FlatGeobuf writes wrong offsets after a null geometry.
@@ -44,6 +47,12 @@ for _code in (15, 16, 17):
         GEOMETRY_TYPES.setdefault(_code + _dimensions, "Unknown")
 
 _MAX_ROWS = 2**16
+_WITH_ZONES = (
+    "FlatGeobuf",
+    "File Geodatabase",
+)  # a GeoPackage's times come in UTC, and the others have no zone
+_SEVERAL_FILES = ("shapefile", "MapInfo")  # which GDAL looks for side by side
+_HARMLESS = ("Non closed ring", "bad application_id")  # open rings are repaired, and counted, after reading
 _COLLECTION, _LAST_CURVE = 7, 12  # WKB types; those between are curved
 _CURVE_HEADER = re.compile(
     b"|".join(
@@ -60,25 +69,25 @@ class OgrReader(FormatReader):
         self._dataset = dataset
         self._options: dict[str, Any] = {}
         self._multipatch = False
+        self._times: dict[str, pa.DataType] = {}  # the columns that GDAL gives as text, and their types
         self._bytes = sum(file.stat().st_size for file in dataset.files())
         if dataset.format == "shapefile":
             self._prepare_shapefile()
-        elif dataset.format == "GeoPackage" and dataset.member is None:
-            self._check_pages()
-            check_self_contained(dataset)
         elif dataset.format == "MapInfo":
             MapInfoTable(dataset, limits).check()
-        elif dataset.path.is_dir():
-            self._check_tables()
+        elif dataset.format == "File Geodatabase":
+            Geodatabase(dataset, limits).check()
         with self._gdal_path() as path, self._gdal():
             self._options["layer"] = self._find_layer(path)
             info = pyogrio.read_info(path, **self._options)
             self._count = info["features"]
+            self._check_geometry_bytes(path, info["geometry_name"])
             fid = info["fid_column"] or None
             self._chosen = self.select([*info["fields"], *([fid] if fid else [])], fid)
             self._options["columns"] = [name for name in info["fields"] if name in self._chosen.values()]
             with self._stream(path, 1) as (_, stream):
                 self.types = {column: stream.schema.field(name).type for column, name in self._chosen.items()}
+            self._read_zones(path)
         if spec.geometry is not None:
             self.require(spec.geometry, [info["geometry_name"] or "geometry"], "geometry")
         # A GeoPackage has placeholders for "no CRS".
@@ -102,18 +111,32 @@ class OgrReader(FormatReader):
         if self.spec.encoding is None and self._options["encoding"] == "CP1252":
             self.guessed_encoding()
 
-    def _check_pages(self) -> None:
-        with open_bytes(self._dataset.path, self.limits) as file:
-            page_size, pages = struct.unpack(">16xH10xI", file.read(32))
-        if self._bytes < pages * page_size:
-            raise damaged(self.name, f"it has {self._bytes:,} of {pages * page_size:,} bytes")
+    def _check_geometry_bytes(self, path: str, column: str) -> None:
+        """In the chosen layer of a database, before GDAL decodes any."""
+        layer = self._options["layer"]
+        if self._dataset.format == "GeoPackage":
+            check_geometry_bytes(Path(path), self.name, layer, column, self.limits)
+        elif self._dataset.format == "File Geodatabase":
+            geodatabase = Geodatabase(self._dataset, self.limits)
+            if geodatabase.has_long_rows():
+                _, numbers, _, (names,) = pyogrio.raw.read(
+                    path, layer="GDB_SystemCatalog", columns=["Name"], return_fids=True, LIST_ALL_TABLES="YES"
+                )
+                for number in numbers[names == layer]:
+                    geodatabase.check_vertex_counts(number)
 
-    def _check_tables(self) -> None:
-        for table in self._dataset.path.glob("*.gdbtable"):
-            with open_bytes(table, self.limits) as file:
-                stated = int.from_bytes(file.read(32)[24:], "little")
-            if (size := table.stat().st_size) < stated:
-                raise damaged(self.name, f"{table.name} has {size:,} of {stated:,} bytes")
+    def _read_zones(self, path: str) -> None:
+        """Only its values show whether a column of times has zones."""
+        times = {
+            column: self._chosen[column] for column, kind in self.types.items() if pa.types.is_timestamp(kind)
+        }
+        if times and self._dataset.format in _WITH_ZONES:
+            self._options["datetime_as_string"] = True
+            names = list(dict.fromkeys(times.values()))
+            with self._stream(path, _MAX_ROWS, columns=names, read_geometry=False) as (_, stream):
+                kinds = time_types(stream, names)
+            self._times = {column: kinds[name] for column, name in times.items()}
+            self.types |= self._times
 
     def _find_layer(self, path: str) -> str:
         layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
@@ -129,9 +152,11 @@ class OgrReader(FormatReader):
         """A path that GDAL can only take as local. pyogrio reads paths as URLs, so odd ones go by a link."""
         path, member = self._dataset.path.absolute(), self._dataset.member
         with ExitStack() as stack:
+            if self._dataset.format == "GeoPackage":
+                path, member = stack.enter_context(checked_geopackage(self._dataset, self.limits)), None
             if re.search(r"^/vsi|^//|[!;?{}\t\r\n]", str(path)):
                 folder = Path(stack.enter_context(TemporaryDirectory()))
-                for file in [path] if path.is_dir() else self._dataset.files():
+                for file in self._dataset.files() if self._dataset.format in _SEVERAL_FILES else [path]:
                     (folder / re.sub(r"[!;?{}\t\r\n]", "_", file.name)).symlink_to(file.absolute())
                 path = folder / re.sub(r"[!;?{}\t\r\n]", "_", path.name)
             yield str(path) if member is None else f"/vsizip/{{{path}}}/" + member.replace("\\", "/")
@@ -146,13 +171,12 @@ class OgrReader(FormatReader):
             except (DataSourceError, DataLayerError, OSError, pa.ArrowInvalid, UnicodeError) as error:
                 raise damaged(self.name, str(error).split(";")[0]) from None
         for message in (str(warning.message) for warning in caught if warning.category is RuntimeWarning):
-            # Open rings are repaired, and counted, after reading.
-            if len(self.warnings) < 3 and "Non closed ring" not in message:
+            if len(self.warnings) < 3 and not any(harmless in message for harmless in _HARMLESS):
                 self.warnings.append(f"{self.name}: {message}")
 
-    def _stream(self, path: str, rows: int) -> Any:
+    def _stream(self, path: str, rows: int, **changes: Any) -> Any:
         return pyogrio.raw.open_arrow(
-            path, return_fids=True, batch_size=rows, use_pyarrow=True, **self._options
+            path, return_fids=True, batch_size=rows, use_pyarrow=True, **self._options | changes
         )
 
     def columns(self, max_bytes: int) -> Iterator[dict[str, pa.Array]]:
@@ -170,19 +194,23 @@ class OgrReader(FormatReader):
                     wkb = convert(batch[meta["geometry_name"] or "wkb_geometry"], pa.large_binary())
                     wkb = self._linearise(wkb, batch.column(0), path)
                 count += len(batch)
-                yield {
+                values = {
                     column: _as_utf8(batch[name], self.spec.encoding) for column, name in self._chosen.items()
-                } | {"geometry": with_footprints(wkb, self.name, self.limits, self._multipatch)}
+                }
+                values |= {column: as_times(values[column], kind) for column, kind in self._times.items()}
+                yield values | {"geometry": with_footprints(wkb, self.name, self.limits, self._multipatch)}
+        if self._dataset.format == "FlatGeobuf":
+            check_ends_after(count, self._dataset, self.limits)
         # A shapefile's count includes deleted rows, and a GeoPackage's may be stale.
-        stated = self._count if self._dataset.format in ("FlatGeobuf", "File Geodatabase") else 0
+        stated = self._count if self._dataset.format == "File Geodatabase" else 0
         if self._dataset.format == "MapInfo":
             stated = MapInfoTable(self._dataset, self.limits).least_rows()
         if count < stated:
             raise damaged(self.name, f"it has {count:,} of {stated:,} rows")
 
     def _check_zip(self) -> None:
-        """GDAL does not compare checksums."""
-        if self._dataset.member is not None:
+        """GDAL does not compare checksums. A GeoPackage's is compared as it is unpacked."""
+        if self._dataset.member is not None and self._dataset.format != "GeoPackage":
             stem = self._dataset.member.rpartition(".")[0] + "."
             for member in zip_members(self._dataset.path, self.limits):
                 if member.startswith(stem):

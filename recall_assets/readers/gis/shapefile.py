@@ -3,11 +3,14 @@
 import codecs
 import struct
 
+import numpy as np
+
 from recall_assets.errors import InputError
 from recall_assets.readers.gis.companions import Companions
 from recall_assets.readers.packing import BLOCK, damaged
 
 _MULTIPATCH = 31  # a shape type, in the header of the .shp
+_BOXES = 100  # bytes of a record, at most, that its WKB does not have
 _NO_CODE_PAGE = (0, 0x57)  # in a .dbf header: none, and "whatever Windows is set to"
 
 
@@ -30,6 +33,17 @@ class Shapefile(Companions):
             raise damaged(self._dataset, f"it has {shapes:,} shapes but {rows:,} rows of attributes")
         for ending, size in stated.items():
             self._check_size(ending, size)
+        if self.sizes[".shp"] > self._limits.geometry_bytes:
+            self._check_record_sizes()
+
+    def _check_record_sizes(self) -> None:
+        """Where memory is too short for a shape, GDAL gives its row without one."""
+        with self._open(".shx") as file:
+            file.read(100)  # the header
+            while block := file.read(BLOCK):
+                words = np.frombuffer(block, ">u4", len(block) // 4)[1::2]  # of 16 bits, after each offset
+                size = 2 * int(words[words < self.sizes[".shp"] // 2].max(initial=0))
+                self._limits.check_geometry_bytes(size - _BOXES, str(self._dataset))
 
     def is_multipatch(self) -> bool:
         return self._header(".shp", 33)[32] == _MULTIPATCH

@@ -3,79 +3,72 @@
 GDAL is not used here: its SQLite has virtual tables that open other files, and functions that make requests.
 """
 
-import re
 import sqlite3
 import struct
+import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 
 from recall_assets.errors import InputError
 from recall_assets.readers.column_names import find
-from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.documents.features import Feature, FeatureReader
 from recall_assets.readers.documents.geojson_shapes import WKB_TYPES, collection, to_shape
 from recall_assets.readers.format_reader import Shape, choose_layer
-from recall_assets.readers.packing import damaged
+from recall_assets.readers.gis.database import connect, longest, quoted, stored_tables
+from recall_assets.readers.packing import check_unpacked, damaged
 from recall_assets.readers.tables.spreadsheet import MIXED
 
 _TYPE_NAMES = {code: name for name, code in WKB_TYPES.items()}
 _COMPRESSED = 1_000_000  # added to the type of a line or polygon whose inner vertices are 32-bit steps
 _TYPE_AT = 39  # after the marks, the SRID and the bounding box
-_READS_A_FILE = re.compile(r"\bVirtual(Shape|Dbf|Text|XL|GeoJSON|OGR|Postgres)\b", re.IGNORECASE)
-
-
-@contextmanager
-def connect(dataset: Dataset) -> Iterator[sqlite3.Connection]:
-    """Read-only. Unless changes are waiting in its log, SQLite is kept from making files beside it."""
-    mode = "mode=ro" if len(dataset.files()) > 1 else "immutable=1"
-    try:
-        with closing(sqlite3.connect(f"{dataset.path.absolute().as_uri()}?{mode}", uri=True)) as database:
-            database.text_factory = lambda text: text.decode("utf-8", MIXED)
-            database.execute("PRAGMA trusted_schema = OFF")
-            yield database
-    except (sqlite3.Error, UnicodeError) as error:
-        raise damaged(dataset, error) from None
-
-
-def check_self_contained(geopackage: Dataset) -> None:
-    """Refuses a GeoPackage with one of the virtual tables by which GDAL's SQLite reads other files."""
-    with connect(geopackage) as database:
-        for name, definition in database.execute("SELECT name, sql FROM sqlite_master WHERE rootpage = 0"):
-            if _READS_A_FILE.search(str(definition)):
-                raise InputError(
-                    f"The table '{name}' of {geopackage} stands for another file, which was not opened. "
-                    "Drop that table, or export the layer to a new GeoPackage."
-                )
+_DEFLATED = "_deflate"  # in the declared type of a column that GDAL's COMPRESS_COLUMNS named
 
 
 class SpatiaLiteReader(FeatureReader):
     default_crs = None
 
     def _features(self) -> Iterator[Feature]:
-        with connect(self._dataset) as database:
+        with connect(self._dataset.path, self.name) as database:
             table, geometries = self._find_table(database)
-            about = database.execute("SELECT name, pk FROM pragma_table_info(?)", [table]).fetchall()
-            keys = [name for name, key in about if key]
+            about = database.execute("SELECT name, pk, type FROM pragma_table_info(?)", [table]).fetchall()
+            keys = [name for name, key, _ in about if key]
             self.id_column = keys[0] if len(keys) == 1 else None
-            names = [name for name, _ in about if not find(name, list(geometries))]
+            names = [name for name, _, _ in about if not find(name, list(geometries))]
+            deflated = [name for name, _, kind in about if name in names and _DEFLATED in kind.lower()]
             column = self.one_geometry(list(geometries))
             self._declared.add(_system(database, geometries[column]))
-            wanted = ", ".join(map(_quoted, (column, *names)))
-            (longest,) = database.execute(
-                f"SELECT max(length({_quoted(column)})) FROM {_quoted(table)}"
-            ).fetchone()
-            self.limits.check_geometry_bytes(longest or 0, self.name)
-            for geometry, *values in database.execute(f"SELECT {wanted} FROM {_quoted(table)}"):
-                yield Feature(geometry, dict(zip(names, values, strict=True)))
+            self.limits.check_geometry_bytes(longest(database, table, column), self.name)
+            wanted = ", ".join(map(quoted, (column, *names)))
+            packed = unpacked = 0
+            for geometry, *values in database.execute(f"SELECT {wanted} FROM {quoted(table)}"):
+                properties = dict(zip(names, values, strict=True))
+                for name in deflated:
+                    if isinstance(blob := properties[name], bytes):
+                        text = self._inflated(blob)
+                        packed, unpacked = packed + len(blob), unpacked + len(text)
+                        check_unpacked(self.name, unpacked, packed, self.limits)
+                        properties[name] = text.removesuffix(b"\0").decode("utf-8", MIXED)
+                yield Feature(geometry, properties)
+
+    def _inflated(self, blob: bytes) -> bytes:
+        stream = zlib.decompressobj()
+        try:
+            text = stream.decompress(blob, self.limits.geometry_bytes + 1)
+        except zlib.error as error:
+            raise damaged(self.name, error) from None
+        if len(text) > self.limits.geometry_bytes:
+            raise self.limits.exceeded(
+                "geometry_bytes", f"A value in {self.name} has at least {len(text):,} bytes"
+            )
+        if not stream.eof:
+            raise damaged(self.name, "a compressed value is cut short")
+        return text
 
     def _find_table(self, database: sqlite3.Connection) -> tuple[str, dict[str, int]]:
         """The layer's table, and the SRID of each of its geometry columns."""
-        # Views and virtual tables have no pages of their own.
-        stored = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
-        tables = {name.lower(): name for (name,) in database.execute(stored)}
+        tables = stored_tables(database)
         layers: dict[str, dict[str, int]] = {}
         if "geometry_columns" in tables:
             listed = "SELECT f_table_name, f_geometry_column, srid FROM geometry_columns"
@@ -113,16 +106,11 @@ class SpatiaLiteReader(FeatureReader):
         return geometry
 
 
-def _quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"  # a wrong name in double quotes would be taken as text
-
-
 def _system(database: sqlite3.Connection, srid: Any) -> str | None:
     if not isinstance(srid, int) or srid <= 0:
         return None
-    stored = "SELECT 1 FROM sqlite_master WHERE name = 'spatial_ref_sys' AND rootpage > 0"
     about = {}
-    if database.execute(stored).fetchone():
+    if "spatial_ref_sys" in stored_tables(database):
         rows = database.execute("SELECT * FROM spatial_ref_sys WHERE srid = ?", [srid])
         about = dict(
             zip((column[0].lower() for column in rows.description), rows.fetchone() or (), strict=False)
