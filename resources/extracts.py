@@ -1,10 +1,13 @@
 """What an OSM extract's name, header and last bytes tell, without reading it through."""
 
+import lzma
 import os
 import re
+import zlib
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 ENDINGS = (".osm.pbf", ".pbf", ".osm", ".osm.gz", ".osm.bz2")
 
@@ -22,7 +25,10 @@ _WORD = (
 _TRAILING = re.compile(rf"(?:[.-]+(?:(?P<date>{_DATE})|{_WORD})|-*\(\d+\))$")
 _LEADING = re.compile(rf"^(?:(?P<date>{_DATE})|copy-of)[.-]+")
 
-_LONGEST_BLOCK_HEADER = 64 * 1024  # by the PBF format
+_LONGEST_BLOCK_HEADER, _LONGEST_BLOCK = 2**16, 2**25  # bytes, by the PBF format
+_TYPE, _DATA_SIZE = 1, 3  # the fields of a BlobHeader
+_RAW, _RAW_SIZE, _ZLIB, _LZMA, _LZ4, _ZSTD = 1, 2, 3, 4, 6, 7  # of a Blob
+_TIMESTAMP = 32  # of the HeaderBlock
 _BZIP2_END = 0x177245385090
 
 
@@ -63,15 +69,29 @@ def _parse(name: str) -> tuple[str, str]:
 
 def header_time(path: Path) -> float | None:
     """The replication timestamp of a PBF file, in epoch seconds."""
-    import osmium
-
     if path.suffix.lower() != ".pbf":
         return None
     try:
-        with osmium.io.Reader(osmium.io.File(str(path), "pbf"), osmium.osm.NOTHING) as reader:
-            return datetime.fromisoformat(reader.header().get("osmosis_replication_timestamp")).timestamp()
-    except (RuntimeError, ValueError):
+        with path.open("rb") as file:
+            size = next(size for kind, size in _blocks(file) if kind == b"OSMHeader")
+            return float(_fields(_unpacked(_fields(file.read(min(size, _LONGEST_BLOCK)))))[_TIMESTAMP])
+    except (StopIteration, LookupError, TypeError, ValueError, OSError, zlib.error, lzma.LZMAError):
         return None
+
+
+def _unpacked(blob: dict[int, Any]) -> bytes:
+    """libosmium, as it is built for Python, knows neither zstd nor lzma."""
+    import pyarrow as pa
+
+    if _RAW in blob:
+        return blob[_RAW]
+    size = min(blob[_RAW_SIZE], _LONGEST_BLOCK)
+    if _ZLIB in blob:
+        return zlib.decompressobj().decompress(blob[_ZLIB], size)
+    if _LZMA in blob:
+        return lzma.LZMADecompressor(memlimit=4 * _LONGEST_BLOCK).decompress(blob[_LZMA], size)
+    field, codec = (_LZ4, "lz4_raw") if _LZ4 in blob else (_ZSTD, "zstd")
+    return pa.decompress(blob[field], size, codec, asbytes=True)
 
 
 def is_whole(path: Path, name: str) -> bool:
@@ -94,30 +114,35 @@ def is_whole(path: Path, name: str) -> bool:
 
 
 def _blocks_end_at(file: BinaryIO, size: int) -> bool:
-    """A block is the length of its header, the header, and as many bytes as the header says."""
-    at = 0
-    while at < size:
-        file.seek(at)
-        length = int.from_bytes(file.read(4))
-        if not 0 < length <= _LONGEST_BLOCK_HEADER:
-            return False
-        try:
-            at += 4 + length + _data_size(file.read(length))
-        except IndexError:
-            return False
-    return 0 < size == at
+    try:
+        return 0 < size == max((file.tell() + length for _, length in _blocks(file)), default=0)
+    except (LookupError, TypeError):
+        return False
 
 
-def _data_size(header: bytes) -> int:
-    """Field 3 of a BlobHeader message. Raises IndexError where there is none."""
+def _blocks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """Stops at the bytes of each block, with its type and size. A broken one raises LookupError."""
+    while prefix := file.read(4):
+        if not 0 < (length := int.from_bytes(prefix)) <= _LONGEST_BLOCK_HEADER:
+            raise IndexError(length)
+        start = file.tell() + length
+        header = _fields(file.read(length))
+        file.seek(start)
+        yield header[_TYPE], header[_DATA_SIZE]
+        file.seek(min(start + header[_DATA_SIZE], os.fstat(file.fileno()).st_size))
+
+
+def _fields(message: bytes) -> dict[int, Any]:
+    """The numbers and strings of a Protocol Buffers message, by field number."""
+    found: dict[int, Any] = {}
     at = 0
-    while True:
-        key, at = _varint(header, at)
-        value, at = _varint(header, at)
-        if key == 3 << 3:
-            return value
-        if key & 7 == 2:  # the value was the length of a string
-            at += value
+    while at < len(message):
+        key, at = _varint(message, at)
+        value, at = _varint(message, at)
+        is_string = key & 7 == 2  # the value was then its length
+        found[key >> 3] = message[at : at + value] if is_string else value
+        at += value * is_string
+    return found
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:

@@ -10,15 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from recall_assets.errors import InputError, suggestion
-from recall_assets.layer_spec import LayerSpec, TagRule, layer_spec
+from recall_assets.layer_spec import LayerSpec, TagRule, layer_spec, tag_rule
 from recall_assets.readers.tables.spreadsheet import decode_text
 from recall_assets.settings import Settings
 
 FILE = "datasets.toml"
 PAPER_DATASETS = ("D1", "D2", "D3", "D4")
 _TOP_KEYS = ("store", "inbox", "defaults", "datasets", "osm_layers")
-_KINDS = ("area", "line", "point")
-_LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding")
+_LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding", "tags")
 
 
 @dataclass(frozen=True)
@@ -147,20 +146,7 @@ def _layer(home: Path, side: str, given: Any) -> LayerSpec:
 
 def _rule(name: str, given: Any) -> TagRule:
     table = _table(given, f"[osm_layers.{name}]", ("kind", "tags"))
-    tags = {
-        key: [values] if isinstance(values, str) else values
-        for key, values in _table(table.get("tags", {}), f"the tags of [osm_layers.{name}]").items()
-    }
-    words = all(
-        isinstance(values, list) and all(isinstance(v, str) for v in values) for values in tags.values()
-    )
-    if (kind := str(table.get("kind", "")).lower()) not in _KINDS:
-        raise InputError(
-            f"[osm_layers.{name}] needs a kind, and '{kind}' is none. {suggestion(kind, _KINDS)}"
-        )
-    if not tags or not words:
-        raise InputError(f'[osm_layers.{name}] needs tags such as {{ natural = ["water"], water = "*" }}.')
-    return TagRule(name, kind, tags)
+    return tag_rule(name, table.get("kind"), table.get("tags"), f"[osm_layers.{name}]")
 
 
 def _table(given: Any, what: str, keys: Collection[str] | None = None) -> dict[str, Any]:

@@ -99,4 +99,5 @@ def default_sources(project: Project, progress: Progress) -> Sources:
 
 
 def _names_osm_layer(spec: LayerSpec) -> bool:
-    return (spec.layer or "").lower() in (rule.name.lower() for rule in (*DEFAULT_RULES, *spec.rules))
+    names = (rule.name.lower() for rule in (*DEFAULT_RULES, *spec.rules))
+    return spec.tags is not None or (spec.layer or "").lower() in names

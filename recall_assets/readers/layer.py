@@ -49,6 +49,11 @@ class LayerReader:
         if spec.encoding is not None:
             check_encoding(spec.encoding, self.name)
         self.is_osm = self.files[0].is_extract
+        if spec.tags is not None and not self.is_osm:
+            raise InputError(
+                f"{self.name} is not an OSM extract, so {option(spec, 'tags')} cannot choose from it. "
+                "Leave the tags out."
+            )
         self.crs = self.files[0].notes.crs
 
     def _ordered(self, datasets: list[Dataset], limits: Limits) -> list[Dataset]:
@@ -102,6 +107,8 @@ class LayerReader:
             for key in sorted((*self._spec.columns, *self._spec.compared))
             if self.is_osm and all(ATTRIBUTE + key in each.empty for each in notes)
         )
+        if self._spec.tags is not None and not any(each.rows for each in notes):
+            self._warn([f"No object of {self.name} has the tags given by {option(self._spec, 'tags')}."])
 
     @property
     def has_ids(self) -> bool:

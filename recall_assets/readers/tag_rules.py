@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from recall_assets.errors import InputError, suggestion
-from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule
-from recall_assets.readers.format_reader import choose_layer
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import ALL_COLUMNS, ANY_KIND, ANY_VALUE, LayerSpec, TagRule, tag_rule
+from recall_assets.readers.format_reader import choose_layer, option
 
-ANY = "*"
-NO = "no"  # as in building=no, which says that the object is none; so ANY does not take it
-KINDS = ("area", "line", "point")
+NO = "no"  # as in building=no, which says that the object is none; so ANY_VALUE does not take it
 DEFAULT_RULES = (
     TagRule(
         "lakes", "area", {"natural": ["water"], "landuse": ["reservoir", "basin"], "waterway": ["riverbank"]}
@@ -30,8 +28,8 @@ DEFAULT_RULES = (
             "boundary": ["national_park", "protected_area"],
         },
     ),
-    TagRule("buildings", "area", {"building": [ANY]}),
-    TagRule("roads", "line", {"highway": [ANY]}),
+    TagRule("buildings", "area", {"building": [ANY_VALUE]}),
+    TagRule("roads", "line", {"highway": [ANY_VALUE]}),
 )
 TagValues = Mapping[str, tuple[str, ...]]
 
@@ -70,13 +68,17 @@ def osm_layer(name: str, spec: LayerSpec) -> OsmLayer:
 def choose_rule(name: str, spec: LayerSpec) -> Selection:
     """A user's rule takes the place of the default of its name. One of a new name stands alone."""
     rules = {rule.name: rule for rule in (*DEFAULT_RULES, *spec.rules)}
-    rule = rules[choose_layer(name, list(rules), spec)]
-    if rule.kind not in KINDS:
+    if spec.tags is not None and spec.layer is not None:
         raise InputError(
-            f"The OSM layer '{rule.name}' has the kind '{rule.kind}'. {suggestion(rule.kind, KINDS)}"
+            f"{option(spec, 'layer')} and {option(spec, 'tags')} each choose from {name}. Give only one."
         )
-    if not any(rule.tags.values()):
-        raise InputError(f"The OSM layer '{rule.name}' has no tags. Give it at least one key and value.")
+    if spec.tags is not None:
+        return Selection(ANY_KIND, _tags(tag_rule("", ANY_KIND, spec.tags, f"The {spec.side}")), {})
+    try:
+        rule = rules[choose_layer(name, list(rules), spec)]
+    except InputError as error:
+        raise InputError(f"{error} Or choose objects with {option(spec, 'tags')}, as in shop=*.") from None
+    rule = tag_rule(rule.name, rule.kind, rule.tags, f"The OSM layer '{rule.name}'")
     lakes = rules["lakes"]
     return Selection(
         rule.kind, _tags(rule), _tags(lakes) if (rule.name, rule.kind) == ("parks", lakes.kind) else {}

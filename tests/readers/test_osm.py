@@ -1,8 +1,11 @@
 import bz2
 import gzip
+import lzma
+import zlib
 
 import numpy as np
 import osmium
+import pyarrow as pa
 import pytest
 import shapely
 
@@ -13,6 +16,7 @@ from recall_assets.readers import osm
 from recall_assets.readers.osm import extract as extracts
 from recall_assets.readers.osm import shapes
 from recall_assets.readers.tag_rules import osm_layer
+from resources.extracts import header_time, is_whole
 from tests.readers.common import assert_same, read, reader, refusal, save
 
 CORNERS = {1: (0, 0), 2: (4, 0), 3: (4, 4), 4: (2, 1), 5: (3, 1), 6: (3, 2)}
@@ -350,3 +354,65 @@ def test_limits(extract, pbf, tmp_path):
         assert "'geometry_bytes'" in refusal(pbf, Limits(geometry_bytes=size), layer=layer)
     for path in (pbf, save(tmp_path, "a.osm.gz", gzip.compress(extract.read_bytes()))):
         assert "'unpacked_bytes'" in refusal(path, Limits(unpacked_bytes=100), layer="roads")
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def field(number, value):
+    if isinstance(value, int):
+        return varint(number << 3) + varint(value)
+    return varint(number << 3 | 2) + varint(len(value)) + value
+
+
+def framed(kind, blob):
+    header = field(1, kind) + field(3, len(blob))
+    return len(header).to_bytes(4, "big") + header + blob
+
+
+def raw_blocks(extract, folder):
+    """The type and the content of each block that libosmium writes."""
+    content, blocks = converted(extract, folder / "raw.pbf", ",pbf_compression=none").read_bytes(), []
+    while content:
+        start = 4 + content[3]
+        kind = content[6 : 6 + content[5]]
+        size = sum((byte & 127) << 7 * at for at, byte in enumerate(content[7 + len(kind) : start]))
+        blocks.append((kind, content[start + (2 if size < 130 else 3) : start + size]))
+        content = content[start + size :]
+    return blocks
+
+
+PACKERS = {
+    "zlib": (3, zlib.compress),
+    "lzma": (4, lambda block: lzma.compress(block, lzma.FORMAT_ALONE, preset=0)),
+    "xz": (4, lambda block: lzma.compress(block, preset=0)),
+    "lz4": (6, lambda block: pa.compress(block, "lz4_raw", asbytes=True)),
+    "zstd": (7, lambda block: pa.compress(block, "zstd", asbytes=True)),
+}
+
+
+@pytest.mark.parametrize("codec", PACKERS)
+def test_every_block_in_each_compression_among_blocks_of_unknown_types(extract, tmp_path, codec):
+    number, pack = PACKERS[codec]
+    (kind, header), *data = raw_blocks(extract, tmp_path)
+    blocks = [(kind, header + field(32, 1_700_000_000)), *data]
+    content = b"".join(
+        framed(b"Index", b"\xff" * 9) + framed(kind, field(2, len(block)) + field(number, pack(block)))
+        for kind, block in blocks
+    )
+    path = save(tmp_path, "a.osm.pbf", content + framed(b"End", b""))
+    parks = read((path, extract), layer="parks")
+    assert_same(parks, *EXPECTED["parks"])
+    assert_same(read(path, layer="roads"), *EXPECTED["roads"])
+    assert (parks.warnings, header_time(path), is_whole(path, path.name)) == ([], 1_700_000_000, True)
+
+
+def test_a_misspelt_block_and_a_feature_that_is_not_read(extract, pbf, tmp_path):
+    before, _, after = pbf.read_bytes().rpartition(b"OSMData")
+    assert (
+        "may be damaged"
+        in read(save(tmp_path, "b.pbf", before + b"OSMDbta" + after), layer="parks").warnings[0]
+    )
+    path = save(tmp_path, "b.pbf", framed(b"OSMHeader", field(1, field(4, b"Deltas-V9"))))
+    assert "Deltas-V9" in refusal(path, layer="parks")

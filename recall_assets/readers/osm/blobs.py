@@ -1,5 +1,6 @@
 """The outer layer of a PBF file: a row of compressed blocks, each behind a header that gives its size."""
 
+import lzma
 import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -20,11 +21,24 @@ _LARGEST_HEADER, _LARGEST_BLOCK = 2**16, 2**25  # bytes, by the format's specifi
 _BLOCKS_AHEAD = 4
 _HEADER, _DATA = b"OSMHeader", b"OSMData"
 _TYPE, _DATA_SIZE = 1, 3  # the fields of a BlobHeader
-_RAW, _RAW_SIZE, _ZLIB, _LZ4, _ZSTD = 1, 2, 3, 6, 7  # the fields of a Blob
-_REQUIRED_FEATURES = 4  # a field of the HeaderBlock
+_RAW, _RAW_SIZE, _ZLIB, _LZMA, _LZ4, _ZSTD = 1, 2, 3, 4, 6, 7  # the fields of a Blob
+REQUIRED_FEATURES = 4  # a field of the HeaderBlock
+_LZMA_MEMORY = 2**27  # bytes; its highest preset needs half of this
 
 
-def read_blocks(path: Path, limits: Limits | None) -> Iterator[np.ndarray]:
+def header_block(path: Path) -> np.ndarray:
+    """The bytes of the HeaderBlock. Raises ValueError if the file is damaged."""
+    with path.open("rb") as file:
+        for kind, start, size in _places(file, path.stat().st_size):
+            if kind == _DATA:
+                break
+            if kind == _HEADER:
+                file.seek(start)
+                return np.frombuffer(_unpacked(file.read(size)), np.uint8)
+    raise ValueError("it has no header")
+
+
+def read_blocks(path: Path, limits: Limits | None, warnings: list[str]) -> Iterator[np.ndarray]:
     """The bytes of each block of objects, within any `limits`. Raises ValueError if the file is damaged."""
     unpacked = 0
 
@@ -39,8 +53,20 @@ def read_blocks(path: Path, limits: Limits | None) -> Iterator[np.ndarray]:
 
     with path.open("rb") as file:
         places = list(_places(file, path.stat().st_size))  # first, which finds a short download at once
-        with closing(_ahead(unpacked_at, places)) as blocks:
+        if any(_looks_misspelt(kind) for kind, _, _ in places):
+            warnings.append(
+                f"{path} has a block of an unknown type that may be damaged data. It was skipped, so "
+                "objects may be missing. Download the file again."
+            )
+        # The format tells readers to skip the types that they do not know.
+        data = ((start, size) for kind, start, size in places if kind == _DATA)
+        with closing(_ahead(unpacked_at, data)) as blocks:
             yield from (np.frombuffer(block, np.uint8) for block in blocks)
+
+
+def _looks_misspelt(kind: bytes) -> bool:
+    """No checksum covers a block's type, so one changed byte would hide its objects."""
+    return len(kind) == len(_DATA) and sum(a != b for a, b in zip(kind, _DATA, strict=True)) in (1, 2)
 
 
 def _ahead(function: Callable[[Any], bytes], items: Iterable[Any]) -> Generator[bytes]:
@@ -55,7 +81,8 @@ def _ahead(function: Callable[[Any], bytes], items: Iterable[Any]) -> Generator[
         yield from (each.result() for each in pending)
 
 
-def _places(file: BinaryIO, end: int) -> Iterator[tuple[int, int]]:
+def _places(file: BinaryIO, end: int) -> Iterator[tuple[bytes, int, int]]:
+    """The type of each block, and the start and size of its bytes."""
     while file.tell() < end:
         length = int.from_bytes(file.read(4), "big")
         if not 0 < length <= min(_LARGEST_HEADER, end - file.tell()):
@@ -64,12 +91,11 @@ def _places(file: BinaryIO, end: int) -> Iterator[tuple[int, int]]:
         found = protobuf.fields(header, protobuf.whole(header), _DATA_SIZE)
         kind = header[slice(*found[_TYPE, 0])].tobytes()
         start, size = file.tell(), int(protobuf.number(header, found[_DATA_SIZE])[0])
-        if not 0 < size <= end - start:
+        if not 0 <= size <= end - start:
             raise ValueError("it ends within a block")
-        if kind == _DATA:
-            yield start, size
-        elif kind != _HEADER:
-            raise ValueError("a block is of no known type")
+        if not kind:
+            raise ValueError("a block has no type")
+        yield kind, start, size
         file.seek(start + size)
 
 
@@ -83,22 +109,22 @@ def _unpacked(blob: bytes) -> bytes:
     if not 0 < size <= _LARGEST_BLOCK:
         raise ValueError("a block has an impossible size")
     try:
-        if contents[_ZLIB]:
-            stream = zlib.decompressobj()
-            block = stream.decompress(contents[_ZLIB], size + 1)
+        if contents[_ZLIB] or contents[_LZMA]:
+            stream = zlib.decompressobj() if contents[_ZLIB] else lzma.LZMADecompressor(memlimit=_LZMA_MEMORY)
+            block = stream.decompress(contents[_ZLIB] or contents[_LZMA], size + 1)
             if stream.eof and len(block) == size:
                 return block
         for field, codec in ((_LZ4, "lz4_raw"), (_ZSTD, "zstd")):
             if contents[field]:
                 return pa.decompress(contents[field], size, codec, asbytes=True)
-    except (zlib.error, OSError) as error:
+    except (zlib.error, lzma.LZMAError, OSError) as error:
         raise ValueError(error) from None
     raise ValueError("a block cannot be unpacked")
 
 
 def file_of(block: pa.Array) -> bytes:
     """A PBF file of one uncompressed block, which is given as a column of one row."""
-    header = protobuf.bytes_field(_REQUIRED_FEATURES, binaries([b"OsmSchema-V0.6"]))
+    header = protobuf.bytes_field(REQUIRED_FEATURES, binaries([b"OsmSchema-V0.6"]))
     return _framed(_HEADER, header) + _framed(_DATA, block)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import to_arrow, to_numpy, to_table
+from recall_assets.layer_spec import ANY_KIND
 from recall_assets.limits import Limits
 from recall_assets.readers.format_reader import ATTRIBUTE
 from recall_assets.readers.osm import xml_files
@@ -25,6 +26,7 @@ from recall_assets.readers.tag_rules import OsmLayer
 
 VERTEX_BYTES = 16  # in WKB
 _POSITION = "position"
+MAY_BE_AREA = "may_be_area"  # a column beside the tags, in a layer of any kind
 
 
 class Selected(NamedTuple):
@@ -33,6 +35,9 @@ class Selected(NamedTuple):
     positions: np.ndarray
     ids: np.ndarray
     tags: pa.Table
+
+    def take(self, rows: np.ndarray) -> "Selected":
+        return Selected(self.positions[rows], self.ids[rows], self.tags.take(to_arrow(rows)))
 
 
 class Extract:
@@ -63,18 +68,21 @@ class Extract:
         for layer in self._layers:
             if objects.kind in KINDS_OF[layer.selection.kind] and len(taken := tags.taken_by(layer)):
                 columns = {ATTRIBUTE + key: tags.column(key, taken) for key in layer.keys}
+                if layer.selection.kind == ANY_KIND:
+                    columns[MAY_BE_AREA] = to_arrow(tags.may_be_areas(layer)[taken].astype(np.uint8))
                 positions = taken + self.catalogues[objects.kind].count
                 self._selected[layer, objects.kind].append(to_table({_POSITION: positions, **columns}))
 
     def selected(self, layer: OsmLayer, kind: int) -> Selected:
         no_tags = {ATTRIBUTE + key: pa.nulls(0, pa.large_string()) for key in layer.keys}
+        if layer.selection.kind == ANY_KIND:
+            no_tags[MAY_BE_AREA] = pa.nulls(0, pa.uint8())
         none = to_table({_POSITION: np.empty(0, np.int64), **no_tags})
         table, catalogue = pa.concat_tables([none, *self._selected[layer, kind]]), self.catalogues[kind]
         positions = to_numpy(table[_POSITION])
         ids = catalogue.ids[positions]
         current = np.flatnonzero(catalogue.find(ids) == positions)
-        rows = current[np.argsort(ids[current], kind="stable")]
-        return Selected(positions[rows], ids[rows], table.take(to_arrow(rows)))
+        return Selected(positions, ids, table).take(current[np.argsort(ids[current], kind="stable")])
 
     def way_lengths(self, positions: np.ndarray) -> np.ndarray:
         """The number of each way's nodes."""
@@ -109,5 +117,5 @@ def read_extract(path: Path, layers: Iterable[OsmLayer], limits: Limits) -> Iter
             if (header := read_header(path, limits)).format != "pbf":
                 pbf = Path(conversion.enter_context(TemporaryDirectory(prefix="recall-osm-"))) / "converted"
                 extract.warnings += xml_files.convert(path, header.format, pbf, limits)
-            extract.read(read_blocks(pbf, limits if pbf == path else None))
+            extract.read(read_blocks(pbf, limits if pbf == path else None, extract.warnings))
         yield extract

@@ -11,13 +11,18 @@ import osmium
 
 from recall_assets.errors import InputError
 from recall_assets.limits import Limits
+from recall_assets.readers.detection import format_of, is_pbf
+from recall_assets.readers.osm import protobuf
+from recall_assets.readers.osm.blobs import REQUIRED_FEATURES, header_block
 from recall_assets.readers.packing import compression, damaged, open_bytes
-from recall_assets.readers.paths import format_of
+
+_TIMESTAMP = 32  # a field of the HeaderBlock
+_FEATURES_READ = (b"OsmSchema-V0.6", b"DenseNodes", b"HistoricalInformation", b"LocationsOnWays")
 
 
 class Header(NamedTuple):
     format: str  # as libosmium names it, and as the content shows it, whatever the file's name
-    date: str = ""  # of the map's state, in ISO 8601; only PBF has one
+    date: int = 0  # of the map's state, in epoch seconds; only PBF has one
 
 
 def read_header(path: Path, limits: Limits) -> Header:
@@ -27,13 +32,20 @@ def read_header(path: Path, limits: Limits) -> Header:
         raise InputError(f"{path} is not an OSM extract, or is damaged. Download it again.")
     with path.open("rb") as file:
         packed = compression(file.read(10))
-    if b"OSMHeader" not in head[:20]:
+    if not is_pbf(head):
         return Header(f"osm.{packed}" if packed else "osm")
     if packed:
         raise InputError(f"{path} cannot be read while it is packed. Unpack it first.")
-    pbf = osmium.io.File(str(path.absolute()), "pbf")
-    with refusing(path), osmium.io.Reader(pbf, osmium.osm.NOTHING) as reader:
-        return Header("pbf", reader.header().get("osmosis_replication_timestamp", ""))
+    with refusing(path):
+        block = header_block(path)
+        for start, end in protobuf.repeated(block, protobuf.whole(block), REQUIRED_FEATURES):
+            if (feature := block[start:end].tobytes()) not in _FEATURES_READ:
+                raise InputError(
+                    f"{path} needs the PBF feature '{feature[:80].decode(errors='replace')}', which is not "
+                    "read. Have the program that wrote it save a plain PBF file."
+                )
+        timestamp = protobuf.fields(block, protobuf.whole(block), _TIMESTAMP)[_TIMESTAMP]
+        return Header("pbf", int(protobuf.number(block, timestamp)[0]))
 
 
 @contextmanager

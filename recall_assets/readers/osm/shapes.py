@@ -6,13 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.arrays.columns import Blobs, from_blobs, strings, to_arrow
+from recall_assets.arrays.columns import Blobs, from_blobs, strings, to_arrow, to_numpy
+from recall_assets.layer_spec import ANY_KIND
 from recall_assets.readers.batching import cuts
 from recall_assets.readers.format_reader import ATTRIBUTE
 from recall_assets.readers.object_keys import KEY, KINDS
 from recall_assets.readers.osm.areas import Assembler
 from recall_assets.readers.osm.catalogue import ABSENT
-from recall_assets.readers.osm.extract import VERTEX_BYTES, Extract, Selected
+from recall_assets.readers.osm.extract import MAY_BE_AREA, VERTEX_BYTES, Extract, Selected
 from recall_assets.readers.osm.header import refusing
 from recall_assets.readers.osm.lists import Lists
 from recall_assets.readers.osm.locations import NOWHERE, to_degrees
@@ -28,8 +29,9 @@ _PROBLEMS = (
     "broken ring",
     "way is not closed",
     "missing members or broken rings",
+    "a relation that is not an area",
 )
-_NO_PROBLEM, _MISSING_NODES, _TOO_FEW_POINTS, _BROKEN_RING, _NOT_CLOSED, _BROKEN_RELATION = range(6)
+_NO_PROBLEM, _MISSING_NODES, _TOO_FEW_POINTS, _BROKEN_RING, _NOT_CLOSED, _BROKEN_RELATION, _NO_AREA = range(7)
 _POINT, _LINE_STRING = 1, 2  # WKB's types
 _CHUNK_VERTICES = 2**18  # as PBF they take at most 8 MB, and libosmium reads blocks of up to 32
 _ROW_VERTICES = 2  # what a row costs beyond its vertices, so that a chunk of tiny shapes is bounded too
@@ -57,7 +59,7 @@ def layer_rows(extract: Extract, layer: OsmLayer) -> Iterator[dict[str, pa.Array
             },
         }
 
-    make = {"point": _points, "line": _lines, "area": _areas}[layer.selection.kind]
+    make = {"point": _points, "line": _lines, "area": _areas, ANY_KIND: _of_any_kind}[layer.selection.kind]
     with refusing(extract.path):
         yield from (columns(rows, wkb) for rows, wkb in make(extract, selected, problems) if len(rows))
     broken = np.flatnonzero(problems)
@@ -144,6 +146,27 @@ def _areas(extract: Extract, selected: list[Selected], problems: np.ndarray) -> 
         rows[~is_relation] = row_of[built[~is_relation] - 1]
         problems[rows] = _NO_PROBLEM
         yield rows, wkb
+
+
+def _of_any_kind(extract: Extract, selected: list[Selected], problems: np.ndarray) -> Shapes:
+    """Nodes as points, then the ways that are lines, then outlines as areas."""
+    nodes, ways, relations = selected
+    is_outline, is_area = (to_numpy(each.tags[MAY_BE_AREA]) > 0 for each in (ways, relations))
+    members = extract.catalogues[RELATION].content.take(relations.positions[is_area])
+    # An open part of one of the layer's areas is left to `_areas`, which passes over it.
+    is_outline &= _closed(extract.catalogues[WAY].content, ways.positions) | np.isin(ways.ids, members.values)
+    lines, outlines, areas = map(np.flatnonzero, (~is_outline, is_outline, is_area))
+    first_way, first_relation = len(nodes.ids), len(nodes.ids) + len(ways.ids)
+    problems[first_relation:][~is_area] = _NO_AREA
+    area_rows = np.concatenate([first_way + outlines, first_relation + areas])
+    for make, objects, rows in (
+        (_points, [nodes], np.arange(first_way)),
+        (_lines, [ways.take(lines)], first_way + lines),
+        (_areas, [ways.take(outlines), relations.take(areas)], area_rows),
+    ):
+        own_problems = problems[rows]
+        yield from ((rows[made], wkb) for made, wkb in make(extract, objects, own_problems))
+        problems[rows] = own_problems
 
 
 def _closed(nodes: Lists, positions: np.ndarray) -> np.ndarray:

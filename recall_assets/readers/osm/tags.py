@@ -7,12 +7,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from recall_assets.arrays.columns import binaries, to_arrow, to_numpy, validity
+from recall_assets.layer_spec import ANY_KIND, ANY_VALUE
 from recall_assets.readers.osm.pbf import NODE, RELATION, WAY, Objects
-from recall_assets.readers.tag_rules import ANY, NO, OsmLayer, TagValues
+from recall_assets.readers.tag_rules import NO, OsmLayer, TagValues
 
-KINDS_OF = {"point": (NODE,), "line": (WAY,), "area": (WAY, RELATION)}
+KINDS_OF = {"point": (NODE,), "line": (WAY,), "area": (WAY, RELATION), ANY_KIND: (NODE, WAY, RELATION)}
+_AREA: TagValues = {"area": ("yes",)}
 _NO_AREA: TagValues = {"area": (NO,)}
 _AREA_RELATIONS: TagValues = {"type": ("multipolygon", "boundary")}
+# A closed way with one of these tags is a loop, such as a roundabout or a fence, and no area.
+_LINEAR: TagValues = {
+    **dict.fromkeys(("highway", "railway", "waterway", "barrier", "junction", "aerialway"), (ANY_VALUE,)),
+    "natural": ("coastline", "cliff", "ridge", "tree_row"),
+    "power": ("line", "minor_line", "cable"),
+}
+_NOT_LINEAR: TagValues = {
+    "highway": ("platform", "bus_stop", "services", "rest_area", "elevator"),
+    "railway": ("platform", "station", "halt", "tram_stop", "turntable", "roundhouse"),
+    "waterway": ("riverbank", "dock", "boatyard", "dam", "fuel"),
+    "aerialway": ("station",),
+}
+_CONVENTIONS = (_AREA, _NO_AREA, _AREA_RELATIONS, _LINEAR, _NOT_LINEAR)
 _ABSENT = -1
 
 
@@ -23,7 +38,7 @@ class Vocabulary:
         words: set[str] = set()
         for layer in layers:
             words.update(layer.keys)
-            for wanted in (layer.selection.tags, layer.selection.taken, _NO_AREA, _AREA_RELATIONS):
+            for wanted in (layer.selection.tags, layer.selection.taken, *_CONVENTIONS):
                 words.update(wanted, *wanted.values())
         self.numbers = {word: number for number, word in enumerate(words)}
         self.words = binaries([word.encode(errors="replace") for word in self.numbers])
@@ -50,6 +65,16 @@ class Tags:
             taken &= ~self._any_of(_NO_AREA) if self._kind == WAY else self._any_of(_AREA_RELATIONS)
         return np.flatnonzero(taken)
 
+    def may_be_areas(self, layer: OsmLayer) -> np.ndarray:
+        """For each object, whether the tags that a layer takes it for describe ground, and not a line."""
+        if self._kind != WAY:
+            return self._any_of(_AREA_RELATIONS)
+        ground = self._any_of(_AREA)
+        for key, values in layer.selection.tags.items():
+            linear, exempt = (self._any_of({key: each.get(key, ())}) for each in (_LINEAR, _NOT_LINEAR))
+            ground |= self._any_of({key: values}) & (exempt | ~linear)
+        return ground & ~self._any_of(_NO_AREA)
+
     def column(self, key: str, objects: np.ndarray) -> pa.Array:
         values = self._values_of(key)[objects]
         return self._strings.take(to_arrow(values, values != _ABSENT)).cast(pa.large_string())
@@ -63,7 +88,7 @@ class Tags:
     def _any_of(self, wanted: TagValues) -> np.ndarray:
         found = np.zeros(self._count, bool)
         for key, accepted in wanted.items():
-            takes = np.full(len(self._numbers) + 1, ANY in accepted)  # the last is for all other words
+            takes = np.full(len(self._numbers) + 1, ANY_VALUE in accepted)  # the last is for all other words
             takes[self._numbers[NO]] = False
             takes[[self._numbers[value] for value in accepted]] = True
             values = self._values_of(key)
