@@ -202,7 +202,8 @@ def _identify(path: Path, spec: LayerSpec, limits: Limits) -> Dataset:
 
 def _within_zip(path: Path, spec: LayerSpec, limits: Limits) -> Dataset:
     files = zip_members(path, limits)
-    if "xl/workbook.xml" in files or {"content.xml", "mimetype"} <= set(files):
+    is_ods = "mimetype" in files and ("content.xml" in files or "encrypted-package" in files)
+    if "xl/workbook.xml" in files or is_ods:
         return Dataset(path, "workbook")
     if ending(path.name) == ".kmz" and any(ending(file) == ".kml" for file in files):
         return Dataset(path, "KMZ")

@@ -138,5 +138,7 @@ def test_a_password_is_not_damage(tmp_path):
         "<manifest:file-entry><manifest:encryption-data></manifest:encryption-data></manifest:file-entry>"
     )
     zipped(tmp_path / "a.ods", members | {"META-INF/manifest.xml": manifest})
+    whole = {"mimetype": members["mimetype"], "encrypted-package": members["content.xml"]}
+    zipped(tmp_path / "whole.ods", whole | {"META-INF/manifest.xml": manifest})
     for path in tmp_path.iterdir():
         assert refusal(path) == f"{path} is protected by a password. Save a copy without one."
