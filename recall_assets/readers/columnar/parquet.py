@@ -29,7 +29,7 @@ from recall_assets.readers.format_reader import FormatReader, shape_columns
 from recall_assets.readers.gis.footprints import with_footprints
 from recall_assets.readers.packing import BLOCK, damaged
 from recall_assets.readers.tables.cells import SAMPLE_ROWS, Sample, as_cell
-from recall_assets.readers.tables.coordinate_names import in_degrees, point_columns
+from recall_assets.readers.tables.coordinate_names import in_degrees, label, point_columns
 from recall_assets.readers.tables.coordinates_text import PointColumns, holds_pairs
 from recall_assets.readers.tables.crs_columns import CrsColumns, is_crs_column
 from recall_assets.readers.tables.points import points_in
@@ -127,7 +127,7 @@ class ParquetReader(FormatReader):
     def _look_at_values(self, schema: pa.Schema) -> str | None:
         """In a plain table, finds how coordinates are to be read. Returns the CRS that its cells show."""
         plain = [each.name for each in schema if _is_plain(each.type) and schema.names.count(each.name) == 1]
-        wanted = set(plain if self._encoding == "xy" else filter(is_crs_column, plain))
+        wanted = set(plain if self._encoding == "xy" else filter(_describes_geometry, plain))
         wanted.update(self._geometry if self._encoding != "wkb" else ())
         sample = self._sample([name for name in schema.names if name in wanted])
         points = None if self._encoding == "wkb" else points_in(self, self._geometry, sample)
@@ -212,6 +212,10 @@ class ParquetReader(FormatReader):
 def _size(group: pq.RowGroupMetaData, names: list[str]) -> int:
     leaves = map(group.column, range(group.num_columns))
     return sum(leaf.total_uncompressed_size for leaf in leaves if leaf.path_in_schema.split(".")[0] in names)
+
+
+def _describes_geometry(name: str) -> bool:
+    return is_crs_column(name) or label(name).part == "hemisphere"
 
 
 def _is_number(kind: pa.DataType) -> bool:

@@ -37,17 +37,17 @@ _ANGLES: dict[str, Axis] = {
 }
 _PLANAR: dict[str, Axis] = {**dict.fromkeys(EASTINGS, "x"), **dict.fromkeys(NORTHINGS, "y")}
 _SPELLINGS: dict[Part, str] = {
-    "degrees": "° d dd deg degs degree degrees degré degrés degre degres gr grad graden grader gradi grado "
+    "degrees": "° d g dd deg degs degree degrees degré degrés degre degres gr grad graden grader gradi grado "
     "grados grau graus stopnie град градус градусы 度 도",
     "minutes": "' m mm min mins minute minutes minuten minuter minutter minuti minuto minutos minuty primi "
-    "мин минута минуты 分 분",
+    "arcmin arcminutes decmin мин минута минуты 分 분",
     "seconds": '" s ss sec secs second seconds seconde secondes seconden secondi seg segundo segundos sek '
-    "sekunde sekunden sekunder sekundy сек секунда секунды 秒 초",
+    "arcsec arcseconds decsec sekunde sekunden sekunder sekundy сек секунда секунды 秒 초",
     "hemisphere": "ns ew h hem hemi hemis hemisphere hémisphère hemisphäre hemisferio hemisfério emisfero "
     "halbkugel halfrond полушарие 半球 dir direction dirección direção richtung cardinal ref sign",
 }
 _PARTS = {word: part for part, words in _SPELLINGS.items() for word in words.split()}
-_FILLERS = {"of", "in", "de", "du", "da", "di", "der", "dec", "decimal", "dms", "ddm", "coord", "indicator"}
+_FILLERS = {"of", "in", "de", "du", "da", "di", "der", "dec", "decimal", "dms", "ddm", "coord", "arc"}
 _REWRITTEN = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -125,6 +125,7 @@ def point_columns(names: Sequence[str]) -> list[str]:
         found.axis: name
         for name in reversed(names)
         if (found := label(name)).axis and found.part == "degrees" and not found.rest
+        if found.is_angle or "deg" in name.casefold()  # x_g is an acceleration
     }
     return [degrees[axis] for axis in AXES] if len(degrees) == 2 else []
 

@@ -26,7 +26,7 @@ _NAMES = {
     "band": r"(utm|zone|lat(itude)?)(band|letter)|(utm)?(hemi(sphere)?|hemisf[eé]rio|n/?s)",
 }
 _DATUM = re.compile(
-    r"wgs|nad\W*\d|etrs|gda\W*\d|agd|osgb|\bed\W*\d|sirgas|sad\W*69|nzgd|jgd|gcj|dhdn|epsg", re.I
+    r"wgs|itrf|nad\W*\d|etrs|gda\W*\d|agd|osgb|\bed\W*\d|sirgas|sad\W*69|nzgd|jgd|gcj|dhdn|epsg", re.I
 )
 _PROJECTION = re.compile(r"utm|mga|lambert|mercator|gauss|albers|state\W*plane|grid|bng|lv\W*\d", re.I)
 _WGS84 = re.compile(r"(wgs|world geodetic system)[\W_]*(19)?84", re.IGNORECASE)
@@ -51,7 +51,7 @@ class CrsColumns:
         places = sampled_points(points, sample) if points and self._values else []
         self._is_small = could_be_degrees(places) if points else None
         self._in_degrees = bool(points and points.in_degrees and self._is_small)
-        like_utm = [1e5 < x < 1e6 and 0 <= y <= 1e7 for x, y in filter(None, places)]
+        like_utm = [0 <= min(each) < 1e6 and 1e5 < max(each) <= 1e7 for each in filter(None, places)]
         if 2 * sum(like_utm) <= len(like_utm):
             self._values = {name: set() for name in self._of_kind("code", "system", "datum")}
         self.names = list(self._values)

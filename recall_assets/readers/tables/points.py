@@ -6,10 +6,13 @@ from collections.abc import Iterator, Sequence
 from recall_assets.errors import InputError
 from recall_assets.readers.crs import normalise
 from recall_assets.readers.format_reader import FormatReader
-from recall_assets.readers.tables.angle_parts import AngleParts
+from recall_assets.readers.tables.angle_columns import Angle
 from recall_assets.readers.tables.cells import Sample
 from recall_assets.readers.tables.coordinate_names import label
 from recall_assets.readers.tables.coordinates_text import PairColumn, PointColumns, coordinates_of, split_pair
+from recall_assets.readers.tables.hemisphere_columns import HemisphereColumns
+from recall_assets.readers.tables.hemispheres import signs, spelling
+from recall_assets.readers.tables.minute_columns import MinuteColumns
 from recall_assets.readers.tables.split_points import SplitColumns
 
 Point = tuple[float, float]
@@ -44,6 +47,8 @@ def points_in(reader: FormatReader, names: Sequence[str], sample: Sample) -> Poi
         if 2 * sum(split_pair(cell) is not None for cell in cells) <= len(cells):
             return None
         points = PairColumn(reader.name, names[0], cells)
+        if not any("-" in cell for cell in cells) and (unused := _south_or_west(sample)):
+            points.warnings.append(_left_out(reader.name, unused, names))
     reader.warnings += points.warnings
     if len(names) == 2 and reader.spec.geometry is None and (rival := _rival(reader, points, sample)):
         reader.warnings.append(
@@ -63,25 +68,40 @@ def could_be_degrees(points: Sequence[Point | None]) -> bool:
 
 
 def _two_columns(file: str, names: Sequence[str], sample: Sample) -> PointColumns:
-    parts = AngleParts(names[0], names[1], sample)
-    if any(len(angle.names) > 1 for angle in parts.angles):
-        points: PointColumns = SplitColumns(file, parts.angles, sample)
+    angles = [Angle("x", [names[0]]), Angle("y", [names[1]])]
+    minutes = MinuteColumns(angles, sample)
+    suspects = dict.fromkeys([*minutes.doubtful, *HemisphereColumns(angles, sample).doubtful])
+    if any(len(angle.names) > 1 for angle in angles):
+        points: PointColumns = SplitColumns(file, angles, sample)
     else:
         points = PointColumns(file, names, _rows(names, sample))
-    if parts.assumed:
+    if minutes.assumed:
         points.warnings.append(
-            f"The columns {_listed(parts.assumed)} of {file} have no names, and were read as the minutes and "
+            f"The columns {_listed(minutes.assumed)} of {file} have no names, and were read as minutes and "
             f"seconds of {_listed(names)}. Name them min and sec if that is right, and otherwise if not."
         )
-    if doubtful := [
-        name for name in dict.fromkeys(parts.doubtful) if name not in points.names or name in names
-    ]:
-        points.warnings.append(
-            f"In {file}, {_listed(doubtful)} may give minutes, seconds or a hemisphere for {_listed(names)}, "
-            "and that was left out. If so, name the columns lat_deg, lat_min, lat_sec and lat_hemisphere "
-            "(N or S), and likewise for lon, or save signed decimal degrees."
-        )
+    if doubtful := [name for name in suspects if name not in points.names or name in names]:
+        points.warnings.append(_left_out(file, doubtful, names))
     return points
+
+
+def _south_or_west(sample: Sample) -> list[str]:
+    """The columns that are called a hemisphere of a coordinate, and hold an S or a W."""
+    return [
+        name
+        for name, cells in sample.items()
+        if (found := label(name)).part == "hemisphere"
+        and found.axis
+        and -1 in map(signs(found.axis, named=False).get, map(spelling, cells))
+    ]
+
+
+def _left_out(file: str, columns: Sequence[str], names: Sequence[str]) -> str:
+    return (
+        f"In {file}, {_listed(columns)} may give minutes, seconds or a hemisphere for {_listed(names)}, "
+        "and that was left out. If so, name the columns lat_deg, lat_min, lat_sec and lat_hemisphere "
+        "(N or S), and likewise for lon, or save signed decimal degrees."
+    )
 
 
 def _rival(reader: FormatReader, points: PointColumns, sample: Sample) -> list[str] | None:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from recall_assets.errors import InputError
 from recall_assets.readers.format_reader import Shape
 from recall_assets.readers.tables import hemispheres
-from recall_assets.readers.tables.angle_parts import Angle, plain_part
+from recall_assets.readers.tables.angle_columns import Angle
 from recall_assets.readers.tables.cells import Sample, StoredNumber
 from recall_assets.readers.tables.coordinates_text import NOT_A_NUMBER, PointColumns, degrees_in, point_shape
 from recall_assets.readers.tables.degrees import angle
+from recall_assets.readers.tables.minute_columns import plain_part
 
 NOT_AN_ANGLE = "degrees, minutes and seconds do not make an angle"
 _MINUS = ("-", "\u2212")

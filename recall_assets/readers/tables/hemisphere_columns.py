@@ -1,0 +1,110 @@
+"""Which columns beside a longitude and a latitude hold their hemispheres.
+
+One that is not named as such counts only if both coordinates have one: a lone W may be the wind.
+"""
+
+import re
+from collections.abc import Sequence
+
+from recall_assets.readers.tables.angle_columns import Angle, Neighbours
+from recall_assets.readers.tables.cells import Sample
+from recall_assets.readers.tables.coordinate_names import AXES, Axis, Label, label
+from recall_assets.readers.tables.hemispheres import holds_hemispheres, signs, spelling
+
+_BEARING = re.compile("dir|richtung|cardinal|ref|sign|^h$", re.IGNORECASE)  # which need not be a hemisphere
+_WEST_OR_SOUTH = re.compile(r"(?<![^\W_])(w|west|south)(?![^\W_])|[(°] *s\b", re.IGNORECASE)
+
+
+class HemisphereColumns(Neighbours):
+    def __init__(self, angles: list[Angle], sample: Sample) -> None:
+        super().__init__(angles, sample)
+        if self.could_be_degrees():
+            self._find_hemispheres()
+
+    def _find_hemispheres(self) -> None:
+        x, y = self.angles
+        if self._lettered(x, "y", 1) and self._lettered(y, "x", 1):  # letters outrank the columns' names
+            x.numbers, y.numbers = y.numbers, x.numbers
+        named = [self._named_hemisphere(angle) for angle in self.angles]
+        beside = [
+            None
+            if self._is_signed(each)
+            else self._lettered(each, each.axis, 1) or self._lettered(each, each.axis, -1)
+            for each in self.angles
+        ]
+        found = [one or other for one, other in zip(named, beside, strict=True)]
+        if all(found) or self.is_named:
+            x.hemisphere, y.hemisphere = found if all(found) else named
+            self._doubt_hemispheres(beside)
+
+    def _lettered(self, angle: Angle, axis: Axis, side: int) -> str | None:
+        name = self.beside(angle, side)
+        return name if name and holds_hemispheres(self.sample[name], axis, named=False) else None
+
+    def _named_hemisphere(self, angle: Angle) -> str | None:
+        """The nearest column that is called a hemisphere, or after this coordinate, and holds letters."""
+        own, names = label(angle.numbers[0]), list(self.sample)
+
+        def fits(name: str) -> bool:
+            found, cells = label(name), self.sample[name]
+            if found.part != "hemisphere":
+                return (
+                    found.is_angle
+                    and found.axis == angle.axis
+                    and holds_hemispheres(cells, angle.axis, False)
+                )
+            if found.rest != own.rest and not found.is_bare and not self._is_unclaimed(found):
+                return False
+            if found.is_angle and found.axis == angle.axis:
+                return not any(cells) or holds_hemispheres(cells, angle.axis, named=True)
+            is_plain = found.axis is None and not _BEARING.search(name) and not self._is_signed(angle)
+            has_words = not all(cell.lstrip("+-").isdigit() for cell in cells if cell)  # 1 may mean anything
+            return (found.axis == angle.axis or is_plain) and holds_hemispheres(cells, angle.axis, has_words)
+
+        end = names.index(angle.numbers[-1]) + 0.1  # of two that are as near, the one after it
+        return min(filter(fits, self.others()), key=lambda name: abs(names.index(name) - end), default=None)
+
+    def _is_unclaimed(self, part: Label) -> bool:
+        """Whether a name such as lat_hem_flag has an axis, and no other coordinate shares its other words."""
+        degrees = {(part.axis, None, part.rest), (part.axis, "degrees", part.rest)}
+        return part.axis is not None and not any(label(name)[:3] in degrees for name in self.sample)
+
+    def _doubt_hemispheres(self, beside: Sequence[str | None]) -> None:
+        """Notes the columns that may put a coordinate with no sign in the south or the west."""
+        letters = [self._single_letters(axis) for axis in AXES]
+        for angle, neighbour, own in zip(self.angles, beside, letters, strict=True):
+            if angle.hemisphere or self._is_signed(angle):
+                continue
+            suspects = own if all(letters) else [neighbour] if neighbour and label(neighbour).is_bare else []
+            sign = signs(angle.axis, named=False)
+            self.doubtful += [
+                name
+                for name in suspects
+                if any(sign.get(spelling(cell)) != 1 for cell in self.sample[name] if cell)
+            ]
+            self.doubtful += [  # named as one, but in words that are not known
+                name
+                for name in self.others()
+                if label(name).axis == angle.axis
+                and (
+                    label(name)[1:3] == ("hemisphere", label(angle.numbers[0]).rest)
+                    or _WEST_OR_SOUTH.search(name)
+                )
+                and 0 < len(words := set(self.sample[name]) - {""}) <= 2
+                and not any(re.search(r"\d\d|\d[.,]", word) for word in words)
+            ]
+            degrees = angle.numbers[0]  # whose first cell may be a unit, such as "degrees west"
+            units = [cell for cell in self.sample[degrees][:1] if not re.search(r"\d", cell)]
+            if any(map(_WEST_OR_SOUTH.search, [degrees, *units])):
+                self.doubtful.append(degrees)
+
+    def _single_letters(self, axis: Axis) -> list[str]:
+        return [
+            name
+            for name in self.sample
+            if all(len(cell) <= 1 for cell in self.sample[name])
+            and holds_hemispheres(self.sample[name], axis, named=False)
+        ]
+
+    def _is_signed(self, angle: Angle) -> bool:
+        return any(value < 0 for value in self.values(angle.numbers[0]))
