@@ -17,10 +17,6 @@ from tests.readers.common import canonical, read, save
 ROWS = 24
 LETTERS = list("abcXYZ 019é湖<>&\"',;/\\%")
 ALL = ("point", "line", "polygon", "points", "lines", "polygons", "collection")
-OWN_FIELDS = pytest.mark.skipif(
-    pyogrio.__version__.startswith("0.12."),
-    reason="it writes into the wrong fields where a driver adds its own",
-)
 pytestmark = pytest.mark.parametrize("dimensions", [2, 3])
 
 
@@ -115,9 +111,7 @@ BY_GDAL = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[OWN_FIELDS] * (name == "a.kml")) for name in BY_GDAL]
-)
+@pytest.mark.parametrize("name", BY_GDAL)
 def test_formats_that_hold_any_shape(tmp_path, name, dimensions):
     given = random_layer(ALL, dimensions)
     given.to_file(tmp_path / name, **BY_GDAL[name])
@@ -159,7 +153,6 @@ def test_formats_that_hold_fewer_shapes(tmp_path, name, driver, kinds, dimension
     assert_read_back(tmp_path / name, given, tolerance=1e-5)  # a .gdb and a .tab have a grid of their own
 
 
-@OWN_FIELDS
 @pytest.mark.parametrize(("layer", "kind"), [("waypoints", "point"), ("routes", "line"), ("tracks", "lines")])
 def test_gpx(tmp_path, layer, kind, dimensions):
     given = random_layer((kind,), dimensions).rename(columns={"label": "name"})
