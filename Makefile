@@ -4,7 +4,7 @@ INSTALL := -m pip install --disable-pip-version-check $(if $(CI),--quiet)
 # The index of torch's CPU build: the --index-url that PyTorch's "Get Started" page gives for Linux and CPU.
 TORCH_INDEX ?=
 
-.PHONY: demo test test-xla lint bench
+.PHONY: demo test test-xla test-lowest lint bench
 
 demo: .venv/ready
 	$(BIN)/recall-assets demo
@@ -14,6 +14,11 @@ test: .venv/ready
 
 test-xla: .venv-xla/ready
 	PJRT_DEVICE=CPU .venv-xla/bin/pytest tests/resources/test_xla.py
+
+# Kernels are kept apart, or this Numba and the one in .venv would replace each other's.
+test-lowest: .venv-lowest/ready
+	PYTHONPATH="$(CURDIR)" NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" .venv-lowest/bin/pytest \
+		tests/readers tests/inputs tests/answers tests/test_writers.py tests/test_geopackage_output.py
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -42,6 +47,14 @@ endif
 	$(PYTHON) -m venv .venv-xla
 	grep -v '^torch==' constraints.txt > .venv-xla/constraints.txt
 	.venv-xla/bin/python $(INSTALL) --no-compile -c .venv-xla/constraints.txt -e '.[tpu]' pytest
+	touch $@
+
+# Each dependency at its lower bound, but for torch, which no reader needs.
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' \
+		| sed -e '/^torch/d' -e 's/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python $(INSTALL) --no-compile --only-binary :all: -r .venv-lowest/lowest.txt pytest
 	touch $@
 
 .venv-peers/ready: benchmarks/peers.txt
