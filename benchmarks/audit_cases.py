@@ -1,5 +1,6 @@
 """Generated populations that try to break the audit's guarantee, and one seeded draw through `certify`."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ class Case(NamedTuple):
     matches: np.ndarray
     skipped: np.ndarray | None = None
     calls: tuple[dict[str, float], ...] = ({},)  # each resumes the one before, with these options
+    slips: np.ndarray | float = 0.0  # by item, the probability that a look at it is wrong
+    mistakes: float = 0.0  # as stated
 
 
 class Draw(NamedTuple):
@@ -24,10 +27,12 @@ class Draw(NamedTuple):
     met: bool
     recall: float
     precision: float
-    checks: int
+    looks: int
+    warned: bool
 
 
 def cases(items: int = 2000) -> dict[str, Case]:
+    """Their judge never errs."""
     random = np.random.default_rng(0)
     scores = random.normal(-4, 16, items)
     matches = random.random(items) < sigmoid(scores)
@@ -58,16 +63,36 @@ def cases(items: int = 2000) -> dict[str, Case]:
     }
 
 
+def cases_with_mistakes(items: int = 2000) -> dict[str, Case]:
+    clean = cases(items)
+    past, good = clean["sure, and wrong just past both targets"], clean["good scores"]
+    errors = past.matches != (past.scores > 0)
+    return {
+        "good scores, 5% at random": good._replace(slips=0.05, mistakes=0.05),
+        "sure and wrong, 2% at random": past._replace(slips=0.02, mistakes=0.02),
+        "sure and wrong, 5% at random": past._replace(slips=0.05, mistakes=0.05),
+        "sure and wrong, 5% of real errors": past._replace(slips=0.05 * errors, mistakes=0.05),
+        "sure and wrong, 5% of matches": past._replace(slips=0.05 * past.matches, mistakes=0.05),
+        "sure and wrong, 5% of non-matches": past._replace(slips=0.05 * ~past.matches, mistakes=0.05),
+    }
+
+
 def draw(case: Case, seed: int, confidence: float = 0.95) -> Draw:
-    verdicts = case.matches if case.skipped is None else np.where(case.skipped, np.array(None), case.matches)
+    random, slips = np.random.default_rng(seed), np.broadcast_to(case.slips, len(case.scores))
+
+    def judge(items: np.ndarray) -> np.ndarray:
+        verdicts = case.matches[items] ^ (random.random(len(items)) < slips[items])
+        return verdicts if case.skipped is None else np.where(case.skipped[items], np.array(None), verdicts)
+
     chosen: Selection | None = None
     short = overclaimed = False
     for call in case.calls:
         options: dict = {"recall": TARGET, "precision": TARGET, "confidence": confidence, **call}
-        chosen = certify(case.scores, verdicts.__getitem__, seed=seed, resume=chosen, **options)
+        with warnings.catch_warnings(action="ignore"):
+            chosen = certify(case.scores, judge, seed=seed, resume=chosen, mistakes=case.mistakes, **options)
         summary, true = chosen.summary, case.matches[chosen.selected]
         recall = true.sum() / case.matches.sum() if case.matches.any() else 1.0
         precision, met = true.mean() if len(true) else 1.0, summary["status"] == "met"
         short |= precision < options["precision"] or (met and recall < options["recall"])
         overclaimed |= recall < summary["recall_lower_bound"] or precision < summary["precision_lower_bound"]
-    return Draw(short, overclaimed, met, recall, precision, summary["checks"])
+    return Draw(short, overclaimed, met, recall, precision, summary["looks"], bool(summary["warnings"]))

@@ -4,12 +4,14 @@ It calls the product's own functions. Only the verdicts are looked up.
 """
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import audit_cases
+from benchmarks import audit_cases, histories
 from benchmarks.workloads import real_layers
 from recall_assets.cli.console import print_table
 from recall_assets.job import Job, started
@@ -64,7 +66,7 @@ def draw(
 ) -> tuple[float, float, int]:
     """The true recall, the certified recall and the checks of one run."""
     (logits, links), none = population, np.empty(0, np.int64)
-    checks = Checks(len(links), lambda pairs, _: links[pairs], budget)
+    checks = Checks(len(links), lambda pairs, *_: links[pairs], budget)
     pilot = pilot_sample(checks, logits, CHEAP, seed).pairs
     checks.check(pilot)
     calibration = certified.calibrate(checks, logits, pilot, 0, target, CONFIDENCE, seed)
@@ -93,20 +95,35 @@ def recall_alone(draws: int) -> None:
     )
 
 
-def with_precision(draws: int) -> None:
+def with_precision(cases: Callable[[], dict[str, audit_cases.Case]], draws: int) -> None:
     rows = []
-    for name, case in audit_cases.cases().items():
-        short, overclaimed, met, recall, precision, checks = np.mean(
+    for name, case in cases().items():
+        short, overclaimed, met, recall, precision, looks, warned = np.mean(
             [audit_cases.draw(case, seed, CONFIDENCE) for seed in range(draws)], axis=0
         )
-        shares = (f"{share:.2%}" for share in (short, overclaimed, met, checks / len(case.scores)))
+        shares = (f"{share:.2%}" for share in (short, overclaimed, met, warned, looks / len(case.scores)))
         rows.append([name, f"{recall:.3f}", f"{precision:.3f}", *shares])
-    shares_named = ["Below a target", "Below the certificate", "Met", "Pairs checked"]
+    shares_named = ["Below a target", "Below the certificate", "Met", "Warned", "Looks for each item"]
     print_table(["Case", "Mean recall", "Mean precision", *shares_named], rows)
 
 
+def over_versions(draws: int) -> None:
+    rows = []
+    for mistakes in (0.0, 0.02):
+        overclaimed, *others = np.mean([histories.history(seed, mistakes) for seed in range(draws)], axis=0)
+        rows.append([f"{mistakes:g}", f"{overclaimed:.2%}", *(f"{each:.3f}" for each in others)])
+    print_table(
+        ["Mistakes", "Any bound above the truth", "Met", "Least recall", "Least precision", "Looks"], rows
+    )
+
+
 def main() -> None:
-    methods = {"certified": recall_alone, "audit": with_precision}
+    methods: dict[str, Callable[[int], None]] = {
+        "certified": recall_alone,
+        "audit": partial(with_precision, audit_cases.cases),
+        "mistakes": partial(with_precision, audit_cases.cases_with_mistakes),
+        "versions": over_versions,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--methods", nargs="+", choices=methods, default=list(methods))

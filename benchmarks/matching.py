@@ -26,20 +26,24 @@ from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.methods.audit import candidates_of
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stages.pipeline import STAGES, run_stages
-from recall_assets.linking.stats.audit.loop import Audit, Choices, Goal, train
+from recall_assets.linking.stats.audit.checkpoint import Goal
+from recall_assets.linking.stats.audit.history import Choices, History
+from recall_assets.linking.stats.audit.loop import Audit
 from recall_assets.linking.stats.audit.model import Candidates
+from recall_assets.linking.stats.audit.training import train
 from recall_assets.linking.stats.checks import Checks
 from recall_assets.linking.stats.logistic import sigmoid
 
-SHARED = {name: partial(tasks.shared, name) for name in (*tasks.BUILDINGS, tasks.PLACES)}
-REPEATED = {f"{name}-x{tasks.COPIES}": partial(tasks.repeated, name) for name in tasks.BUILDINGS}
+SHARED = {name: partial(tasks.shared, name) for name in tasks.SETTINGS}
+REPEATED = {f"{tasks.BUILDINGS[0]}-x{n}": partial(tasks.repeated, tasks.BUILDINGS[0], n) for n in (20, 100)}
 TASKS: dict[str, Callable[[], tasks.Task]] = {
     **SHARED,
     "andorra": tasks.andorra,
     **REPEATED,
     "generated-places": tasks.generated_places,
 }
-GOALS = [Goal(0.9, 0.9, 0.95), Goal(0.9, 0.95, 0.95), Goal(0.95, 0.95, 0.95)]
+TARGETS = [(0.9, 0.9), (0.9, 0.95), (0.95, 0.95)]  # of recall and of precision
+CONFIDENCE = 0.95
 
 
 class Prepared(NamedTuple):
@@ -61,23 +65,34 @@ def prepared(task: tasks.Task) -> Prepared:
         return Prepared(candidates_of(pairs), pairs.checks.keys, matches, task.matches(source, target))
 
 
-def trained(task: Prepared, seed: int) -> Checks:
-    checks = Checks(len(task.keys), lambda pairs, _: task.matches[pairs], keys=lambda: task.keys)
-    train(checks, task.candidates, seed, Choices().settle)
+def trained(task: Prepared, seed: int, choices: Choices, slips: float = 0) -> Checks:
+    """The judge gets each look wrong with the probability `slips`."""
+    random = np.random.default_rng(seed)
+
+    def judge(pairs: np.ndarray, *_: object) -> np.ndarray:
+        return task.matches[pairs] ^ (random.random(len(pairs)) < slips)
+
+    checks = Checks(len(task.keys), judge, keys=lambda: task.keys)
+    train(checks, task.candidates, seed, choices.settle)
     return checks
 
 
-def audited(task: Prepared, goal: Goal, seed: int) -> list[int]:
-    """Verdicts, links, true links and batches."""
-    checks = trained(task, seed)
-    links = Audit(checks, task.candidates, goal, seed).run(Choices().settle).links(checks.outcome)
-    return [checks.spent, len(links), task.matches[links].sum(), len(checks.batches)]
+def audited(task: Prepared, goal: Goal, seed: int, slips: float) -> list[int]:
+    """Looks, links, true links, batches, whether a bound lay above the truth, and whether it warned."""
+    checks = trained(task, seed, choices := Choices(), slips)
+    audit = Audit(checks, task.candidates, goal, seed, History.blank(choices.settle, len(task.keys)))
+    audit.run()
+    links, certificate, _ = audit.delivery()
+    true = task.matches[links].sum()
+    above = true / task.matches.sum() < certificate.recall or true / links.sum() < certificate.precision
+    return [checks.spent, links.sum(), true, len(checks.batches), above, audit.slips().belie(goal.mistakes)]
 
 
 def bargain(task: Prepared, target: float, seeds: int, python: str) -> list[list[int]]:
     """Verdicts, links and true links, from the scores and the verdicts that our training ends with."""
-    ledgers = [trained(task, seed) for seed in range(seeds)]
-    logits = np.array([task.candidates.logits(task.candidates.fit(each).coefficients) for each in ledgers])
+    ledgers = [trained(task, seed, Choices()) for seed in range(seeds)]
+    fits = [task.candidates.fit(each.outcome, task.keys) for each in ledgers]
+    logits = np.array([task.candidates.logits(fit.coefficients) for fit in fits])
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
         asked = [each.outcome > 0 for each in ledgers]
         np.savez(file.name, matches=task.matches, scores=sigmoid(logits.astype(float)), trained=asked)
@@ -86,16 +101,16 @@ def bargain(task: Prepared, target: float, seeds: int, python: str) -> list[list
 
 
 def described(runs: list[list[int]], listed: int, goal: Goal) -> list[str]:
-    verdicts, links, true, *batches = np.array(runs).T
+    verdicts, links, true, *own = np.array(runs).T
     recall, precision = true / listed, true / links
     short = np.count_nonzero((recall < goal.recall) | (precision < goal.precision))
     return [
         f"{verdicts.mean():,.0f} ± {verdicts.std() / np.sqrt(len(runs)):.0f}",
         f"{verdicts.max():,}",
-        f"{np.mean(batches):.1f}" if batches else "",
         f"{recall.mean():.3f}",
         f"{precision.mean():.3f}",
         f"{short} of {len(runs)}",
+        *([f"{own[0].mean():.1f}", f"{own[1].sum()}", f"{own[2].sum()}"] if own else [""] * 3),
     ]
 
 
@@ -117,6 +132,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", default=[*SHARED, "andorra", *REPEATED], help=", ".join(TASKS))
     parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--mistakes", type=float, default=0.0, help="as stated to the audit")
+    parser.add_argument("--slips", type=float, help="the share of looks that are wrong; by default as stated")
+    parser.add_argument("--all-targets", action="store_true", help="not only 0.9 and 0.9")
     parser.add_argument("--peers-python", help="of an environment with benchmarks/peers.txt, to run BARGAIN")
     parser.add_argument("--time", action="store_true", help="time one whole job of each task instead")
     options, rows = parser.parse_args(), []
@@ -127,14 +145,16 @@ def main() -> None:
             print(f"{name}: {job.seconds:.0f} s, {job.gigabytes:.2f} GB, {job.output.strip()}", flush=True)
             continue
         task = prepared(TASKS[name]())
-        for goal in GOALS if name in SHARED else GOALS[:1]:
-            runs = {"audit": [audited(task, goal, seed) for seed in range(options.seeds)]}
+        slips = options.mistakes if options.slips is None else options.slips
+        for recall, precision in TARGETS if options.all_targets else TARGETS[:1]:
+            goal = Goal(recall, precision, CONFIDENCE, options.mistakes)
+            runs = {"audit": [audited(task, goal, seed, slips) for seed in range(options.seeds)]}
             if options.peers_python and name in SHARED and goal.recall == goal.precision:
                 runs["BARGAIN"] = bargain(task, goal.recall, options.seeds, options.peers_python)
             targets = f"{goal.recall}, {goal.precision}"
             rows += [[name, targets, who, *described(each, task.listed, goal)] for who, each in runs.items()]
     if rows:
-        columns = ["Verdicts", "Most", "Batches", "Recall", "Precision", "Short"]
+        columns = ["Verdicts", "Most", "Recall", "Precision", "Short", "Batches", "Above the truth", "Warned"]
         print_table(["Task", "Targets", "Method", *columns], rows)
 
 

@@ -16,7 +16,14 @@ from recall_assets.storage.files import replacing
 
 BUILDINGS, PLACES = ("buildings-gov-msft", "buildings-osm-msft"), "places-pittsburgh"
 PLACE_SETTINGS = {"distance": "500m", "nearest": 3, "compare": ("name", "address")}
-COPIES = 100
+SETTINGS: dict[str, dict[str, Any]] = {
+    **{name: {"distance": "10m"} for name in BUILDINGS},
+    PLACES: PLACE_SETTINGS,
+    "places-edinburgh": PLACE_SETTINGS,
+    "airports": {"distance": "10km", "nearest": 3, "compare": ("name",)},
+    "power-plants": {"distance": "10km", "nearest": 3, "compare": ("name", "fuel", "capacity")},
+    "roads-andorra": {"distance": "10m", "compare": ("name", "highway")},
+}
 
 
 @dataclass(frozen=True)
@@ -42,8 +49,8 @@ class Task:
 def shared(name: str) -> Task:
     folder = real_layers() / "matching" / name
     listed = pd.MultiIndex.from_frame(pd.read_csv(folder / "matches.csv", dtype=str))
-    settings = PLACE_SETTINGS if name == PLACES else {"distance": "10m"}
-    return Task(LayerSpec(folder / "source.parquet"), LayerSpec(folder / "target.parquet"), settings, listed)
+    source, target = (LayerSpec(folder / f"{side}.parquet") for side in ("source", "target"))
+    return Task(source, target, SETTINGS[name], listed)
 
 
 def andorra() -> Task:
@@ -52,7 +59,7 @@ def andorra() -> Task:
     return Task(LayerSpec(old, layer="buildings"), LayerSpec(new, layer="buildings"))
 
 
-def repeated(name: str) -> Task:
+def repeated(name: str, times: int) -> Task:
     """A building task, each copy turned further east about the Earth's axis, which keeps all distances."""
     task = shared(name)
 
@@ -60,15 +67,15 @@ def repeated(name: str) -> Task:
         layer = geopandas.read_parquet(spec.path).to_crs(4326)
         moved = [
             layer.assign(id=layer.id + f"/{n}", geometry=layer.translate(n * STEP_DEGREES))
-            for n in range(COPIES)
+            for n in range(times)
         ]
         return pd.concat(moved, ignore_index=True)
 
     assert task.listed is not None
-    listed = pd.concat(task.listed.to_frame() + f"/{n}" for n in range(COPIES))
+    listed = pd.concat(task.listed.to_frame() + f"/{n}" for n in range(times))
     return Task(
-        _written(f"{name}-{COPIES}-source", lambda: copies(task.source)),
-        _written(f"{name}-{COPIES}-target", lambda: copies(task.target)),
+        _written(f"{name}-{times}-source", lambda: copies(task.source)),
+        _written(f"{name}-{times}-target", lambda: copies(task.target)),
         task.settings,
         pd.MultiIndex.from_frame(listed),
     )

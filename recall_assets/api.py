@@ -35,6 +35,7 @@ class LinkOptions(TypedDict, total=False):
     nearest: int | None
     compare: str | Sequence[str] | Mapping[str, str]
     precision: float
+    mistakes: float
     targets: float | Sequence[float]
     confidence: float
     method: MethodName
@@ -61,7 +62,8 @@ class LinkOptions(TypedDict, total=False):
     source_columns: str | Sequence[str] | None
     source_geometry: str | None
     source_encoding: str | None
-    source_rules: Sequence[TagRule]
+    source_rules: Sequence[TagRule | Mapping[str, Any]]
+    source_tags: str | Mapping[str, Any] | None
 
     target_layer: str | None
     target_id: str | None
@@ -69,7 +71,8 @@ class LinkOptions(TypedDict, total=False):
     target_columns: str | Sequence[str] | None
     target_geometry: str | None
     target_encoding: str | None
-    target_rules: Sequence[TagRule]
+    target_rules: Sequence[TagRule | Mapping[str, Any]]
+    target_tags: str | Mapping[str, Any] | None
 
 
 def link(
@@ -95,7 +98,8 @@ def link(
         recall: The least share of the links to find; one target or several. By default a plain join finds
             them all, since that is quickest.
         settings: All the settings at once. `recall` and `options` change them.
-        verifier: Takes a GeoDataFrame of candidate pairs, and says True or False of each.
+        verifier: Takes a GeoDataFrame of candidate pairs, and says True or False of each. A Series
+            is read by its index.
         review: A folder for batches that people answer. With a verifier, it keeps the verifier's verdicts.
         serve, port: Let those people answer on a served page, and return when the job is met.
         output: Also write the links here, as .parquet, .csv or .gpkg.

@@ -1,7 +1,7 @@
 """`certify`: the audit of precision and recall, for any scored items."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +10,15 @@ import xxhash
 from numpy.typing import ArrayLike
 
 from recall_assets.errors import InputError
-from recall_assets.linking.stats.audit.loop import Audit, Choices, Goal, train
+from recall_assets.linking.stats.audit.checkpoint import Goal
+from recall_assets.linking.stats.audit.history import Choices, History
+from recall_assets.linking.stats.audit.loop import Audit
 from recall_assets.linking.stats.audit.model import Candidates
-from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES, Checks
+from recall_assets.linking.stats.audit.training import train
+from recall_assets.linking.stats.checks import MOST_LOOKS, OUTCOMES, SKIPPED, UNCHECKED, YES, Checks
+from recall_assets.linking.stats.hashing import seed_for
+from recall_assets.review.returned import is_series, verdicts_in
 from recall_assets.settings import Settings
-
-_OUTCOMES = {True: YES, False: NO, None: SKIPPED}
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class _Record:
 
     job: tuple[int, int, float]  # a digest of the scores' order, the seed and the confidence
     choices: Choices
-    outcomes: np.ndarray
+    looks: np.ndarray  # (items, MOST_LOOKS)
+    spent_on_skips: int = 0  # looks that were skipped, and are no longer in `looks`
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,17 @@ def certify(
     seed: int = Settings.seed,
     budget: int | None = None,
     resume: Selection | None = None,
+    mistakes: float = Settings.mistakes,
 ) -> Selection:
     """Select items at a certified recall and precision, asking `verifier` about few of them.
 
     `scores` has one number for each item, higher where a yes is likelier. Only their order is used.
-    `verifier(indices)` returns True or False for each index, or None where it cannot tell. `budget` limits
-    the items asked about. To raise a target or the budget at no cost in confidence, pass the earlier result
-    as `resume`: its verdicts are kept, and count towards the budget.
+    `verifier(indices)` returns True or False for each index, or None where it cannot tell. If it is wrong now
+    and then, give the most that it is wrong with as `mistakes`, and it is asked again where that matters.
+    `budget` limits the looks that it takes. To raise a target or the budget at no cost in confidence, pass
+    the earlier result as `resume`: its verdicts are kept, and count towards the budget.
+
+    Whatever the verifier raises comes through with the attribute `result`, which `resume` takes too.
 
     >>> scores = np.random.default_rng(0).normal(size=100_000)
     >>> chosen = certify(scores, lambda indices: scores[indices] > 0.5, recall=0.9, precision=0.9)
@@ -60,46 +68,77 @@ def certify(
     ('met', True)
     """
     settings = Settings(
-        targets=(recall,), precision=precision, confidence=confidence, seed=seed, budget=budget
+        targets=(recall,),
+        precision=precision,
+        confidence=confidence,
+        seed=seed,
+        budget=budget,
+        mistakes=mistakes,
     )
+    settings.check_together(judged=True)
     if not callable(verifier):
         raise InputError(
             f"verifier must be a function of an array of indices, not {type(verifier).__name__}."
         )
     candidates = Candidates.of_scores(_checked(scores))
-    size = len(candidates.prior)
-    job = (xxhash.xxh3_64_intdigest(candidates.prior.data), settings.seed, settings.confidence)
-    earlier = _resumed(resume, job, settings.budget) or _Record(job, Choices(), np.zeros(size, np.int8))
-
-    def verify(items: np.ndarray, _: object) -> np.ndarray:
-        outcomes = earlier.outcomes[items]
-        if (new := outcomes == UNCHECKED).any():
-            outcomes[new] = _outcomes(verifier(items[new]), int(new.sum()))
-        return outcomes
-
-    checks, choices = Checks(size, verify, settings.budget), Choices(earlier.choices)
-    goal = Goal(settings.recall, settings.precision, settings.confidence)
-    train(checks, candidates, settings.seed, choices.settle)
-    best = Audit(checks, candidates, goal, settings.seed).run(choices.settle)
-    selected, certificate = best.links(checks.outcome), best.certificate
-    shortfall = "budget_exhausted" if UNCHECKED in checks.outcome else "too_many_skipped"
-    summary = {
-        "status": "met" if certificate.recall >= goal.recall else shortfall,
-        "items": size,
-        "selected": len(selected),
-        "verified": checks.links,
-        "checks": checks.spent,
-        "skipped": int(np.count_nonzero(checks.outcome == SKIPPED)),
-        "recall_target": goal.recall,
-        "recall_lower_bound": certificate.recall,
-        "precision_target": goal.precision,
-        "precision_lower_bound": certificate.precision,
-        "confidence": goal.confidence,
-        "seed": settings.seed,
-    }
-    return Selection(
-        selected, checks.outcome[selected] == YES, summary, _Record(job, choices, checks.outcome)
+    digest = xxhash.xxh3_64_intdigest(candidates.prior.data)
+    record = _record_for(
+        resume, (digest, settings.seed, settings.confidence), len(candidates.prior), settings.budget
     )
+
+    def verify(items: np.ndarray, looks: np.ndarray, _: object) -> np.ndarray:
+        new = np.flatnonzero(record.looks[items, looks] == UNCHECKED)
+        if len(new):
+            new = new[np.argsort(items[new])]
+            verdicts = verdicts_in(verifier(items[new]), _labels(scores, items[new]), "indices", True)
+            record.looks[items[new], looks[new]] = [OUTCOMES[verdict] for verdict in verdicts]
+        return record.looks[items, looks]
+
+    left = None if settings.budget is None else settings.budget - record.spent_on_skips
+    checks, own_seed = Checks(len(record.looks), verify, left), seed_for(settings.seed, digest)
+    goal = Goal(settings.recall, settings.precision, settings.confidence, settings.mistakes)
+    history, audit = History(record.choices.settle, record.looks), None
+    try:
+        train(checks, candidates, own_seed, history.settle)
+        (audit := Audit(checks, candidates, goal, own_seed, history)).run()
+    except BaseException as error:
+        audit = audit or Audit(checks, candidates, goal, own_seed, history)
+        error.result = _selection(audit, record, settings, "interrupted")  # type: ignore[attr-defined]
+        error.add_note("The verdicts so far are kept. To go on, pass this exception's .result as resume.")
+        raise
+    return _selection(audit, record, settings, audit.shortfall)
+
+
+def _selection(audit: Audit, record: _Record, settings: Settings, shortfall: str) -> Selection:
+    links, certificate, _ = audit.delivery()
+    selected, verdicts = np.flatnonzero(links), audit.verdicts
+    summary: dict[str, Any] = {
+        "status": "met" if audit.goal.met_by(certificate) else shortfall,
+        "items": len(links),
+        "selected": len(selected),
+        "verified": int(np.count_nonzero(verdicts[selected] == YES)),
+        "checks": int(np.count_nonzero(record.looks[:, 0])),
+        "looks": int(np.count_nonzero(record.looks)) + record.spent_on_skips,
+        "overturned": audit.slips().overturned,
+        "skipped": audit.skipped,
+        "recall_target": settings.recall,
+        "recall_lower_bound": certificate.recall,
+        "precision_target": settings.precision,
+        "precision_lower_bound": certificate.precision,
+        "confidence": settings.confidence,
+        "mistakes": settings.mistakes,
+        "seed": settings.seed,
+        "warnings": audit.slips().warnings(settings.mistakes),
+    }
+    for text in summary["warnings"]:
+        warnings.warn(text, stacklevel=3)
+    return Selection(selected, verdicts[selected] == YES, summary, record)
+
+
+def _labels(scores: Any, items: np.ndarray) -> list[Sequence[Any]]:
+    """What a Series of verdicts may be indexed by: the items, their places in the call, or the scores' index."""
+    own = [scores.index[items].tolist()] if is_series(scores) else []
+    return [*own, items.tolist(), range(len(items))]
 
 
 def _checked(scores: ArrayLike) -> np.ndarray:
@@ -125,27 +164,22 @@ def _checked(scores: ArrayLike) -> np.ndarray:
     return values
 
 
-def _resumed(resume: Selection | None, job: tuple[int, int, float], budget: int | None) -> _Record | None:
+def _record_for(
+    resume: Selection | None, job: tuple[int, int, float], items: int, budget: int | None
+) -> _Record:
+    """A copy of the earlier one, if any. Where skips kept that from its targets, they are open again."""
     if resume is None:
-        return None
+        return _Record(job, Choices(), np.zeros((items, MOST_LOOKS), np.int8))
     if not isinstance(resume, Selection):
         raise InputError(f"resume must be an earlier result of certify, not {type(resume).__name__}.")
-    if resume._record.job != job:
+    earlier = resume._record
+    if earlier.job != job:
         raise InputError("To resume, give the same scores, seed and confidence as before.")
-    if budget is not None and budget < resume.summary["checks"]:
+    if budget is not None and budget < resume.summary["looks"]:
         raise InputError(
-            f"A budget of {budget:,} is below the {resume.summary['checks']:,} checks already made, "
+            f"A budget of {budget:,} is below the {resume.summary['looks']:,} checks already made, "
             "which count towards it."
         )
-    return resume._record
-
-
-def _outcomes(answer: Any, asked: int) -> list[int]:
-    verdicts = np.asarray(answer, object)
-    if verdicts.shape == (asked,):
-        with suppress(KeyError, TypeError):
-            return [_OUTCOMES[verdict] for verdict in verdicts]
-    raise InputError(
-        f"The verifier must return one True or False for each of the {asked:,} indices it is given. "
-        f"It returned {np.array2string(verdicts, threshold=6)}, of shape {verdicts.shape}."
-    )
+    reopened = (earlier.looks == SKIPPED) & (resume.summary["status"] == "too_many_skipped")
+    looks = np.where(reopened, np.int8(UNCHECKED), earlier.looks)
+    return _Record(job, Choices(earlier.choices), looks, earlier.spent_on_skips + int(reopened.sum()))

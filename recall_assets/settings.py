@@ -66,6 +66,7 @@ class Settings:
     distance: float | str | None = None  # on the ground, as in "50m"; a bare number is metres
     nearest: int | None = None  # of the pairs within the distance, only each source's best
     compare: tuple[str, ...] = ()  # attributes, as "column" or "source_column=target_column"
+    mistakes: float = 0.0  # a single verdict is wrong with at most this probability
 
     def __post_init__(self) -> None:
         many = isinstance(self.targets, Iterable) and not isinstance(self.targets, str | Mapping)
@@ -95,6 +96,7 @@ class Settings:
         if self.limits.nesting > MOST_NESTING:
             raise InputError(f"The limit 'nesting' goes up to {MOST_NESTING}. Flatten deeper collections.")
         object.__setattr__(self, "precision", _share("precision", self.precision, up_to_one=True))
+        object.__setattr__(self, "mistakes", _mistakes(self.mistakes))
         object.__setattr__(self, "compare", _compared(self.compare))
         if self.distance is not None:
             _ground_distance(self.distance)
@@ -117,6 +119,12 @@ class Settings:
         if self.precision < 1 and not judged:
             raise InputError(
                 f"A precision of {self.precision:g} needs somebody to judge the pairs. {judges}."
+            )
+        if self.mistakes and not judged:
+            raise InputError(f"mistakes is about a judge, and this job has none. {judges}.")
+        if self.mistakes and self.precision == 1:
+            raise InputError(
+                "A judge who makes mistakes cannot certify a precision of 1. Set one below it, such as 0.95."
             )
         if self.precision < 1 and self.method == "paper":
             raise InputError("The paper's method verifies every link. Drop the precision, or the method.")
@@ -197,6 +205,15 @@ def _share(name: str, value: Any, up_to_one: bool) -> float:
             raise InputError(f"A {name} of {share:g} is above 1. Did you mean {share / 100:g}?")
     top = "at most 1" if up_to_one else "below 1"
     raise InputError(f"{name} must be a number above 0 and {top}, such as 0.9, not {value!r}.")
+
+
+def _mistakes(value: Any) -> float:
+    if _is_number(value) and 0 <= value < 0.5:
+        return float(value)
+    meant = f" Did you mean {value / 100:g}?" if _is_number(value) and 1 <= value < 50 else ""
+    raise InputError(
+        f"mistakes must be a probability from 0 to below 0.5, such as 0.02, not {value!r}.{meant}"
+    )
 
 
 def _ground_distance(given: Any) -> tuple[float, bool]:

@@ -26,6 +26,7 @@ DESCRIPTIONS = {
     "row": "The position in the input, from 0",
     "geometry": "The valid shape in the shared CRS, as WKB. Null for a rejected row",
     "bytes": "The size of that WKB",
+    "digest": "The XXH64 of the shape as it was read, by which a review knows the row",
     "xmin": "The bounding box's least x",
     "ymin": "The bounding box's least y",
     "xmax": "The bounding box's greatest x",

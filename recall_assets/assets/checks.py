@@ -8,6 +8,7 @@ import dagster as dg
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Asset, lineage
+from recall_assets.report import wording
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
 
@@ -50,10 +51,10 @@ def check_schema(asset: Asset[Any], output: Output, settings: Settings) -> dg.As
 
 def check_recall(summary: dict[str, Any]) -> dg.AssetCheckResult:
     bound, target = summary["recall_lower_bound"], summary["recall_target"]
-    if bound is None:
+    if bound is None or wording.is_unjudged_match(summary):
         passed, description = (
             summary["status"] == "met",
-            "The paper's method certifies nothing; this checks only its budget.",
+            f"{wording.certificate(summary)} This checks only the budget.",
         )
     else:
         passed, description = (

@@ -57,7 +57,8 @@ def _links(step: Step) -> Page:
         }
     summary = dataset_summary(run, step.outputs)
     note_inputs(step.instance, run.name, summary["inputs"])
-    return Page(metadata.headline(summary) | shown, summary["warnings"], [checks.check_recall(summary)])
+    warnings = summary["warnings"] + run.verifier.warnings(run, step.outputs)
+    return Page(metadata.headline(summary) | shown, warnings, [checks.check_recall(summary)])
 
 
 def _report(step: Step) -> Page:

@@ -39,6 +39,6 @@ REPORT = Stage(
     description="One HTML file on what was found, what is certified and what changed.",
     group="results",
     build=_build,
-    version=2,
+    version=3,
     reads=_reads,
 )

@@ -165,8 +165,8 @@ def _answered(
     for name, dataset in project.datasets.items():
         if name not in names or not dataset.review:
             continue
-        from recall_assets.review.batches import batch_files
-        from recall_assets.review.intake import has_new_verdicts
+        from recall_assets.review.batches.files import batch_files
+        from recall_assets.review.batches.intake import has_new_verdicts
 
         stamps = [
             (path.name, path.stat().st_mtime, path.stat().st_size) for path in batch_files(dataset.review)

@@ -4,7 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-EXIT_CODES = {"met": 0, "failed": 1, "refused": 2, "budget_exhausted": 3, "awaiting_review": 4}
+from recall_assets.report.wording import SHORTFALLS
+
+EXIT_CODES = {"met": 0, "failed": 1, "refused": 2, **dict.fromkeys(SHORTFALLS, 3), "awaiting_review": 4}
 
 
 def say(text: str) -> None:

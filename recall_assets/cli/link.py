@@ -11,7 +11,7 @@ from typer import Argument, Option
 from recall_assets.cli import options as o
 from recall_assets.cli.console import EXIT_CODES, progress_bars, say
 from recall_assets.cli.options import DEFAULT
-from recall_assets.report.wording import describe, unmatched_caveat
+from recall_assets.report.wording import describe, mend, unmatched_caveat
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,6 +30,7 @@ def link(
     compare: o.Compare = None,
     recall: o.Recall = list(DEFAULT.targets),  # noqa: B006 (typer only reads it)
     precision: o.Precision = DEFAULT.precision,
+    mistakes: o.Mistakes = DEFAULT.mistakes,
     review: o.Review = None,
     serve: o.Serve = False,
     port: o.Port = None,
@@ -37,12 +38,14 @@ def link(
     budget: o.Budget = DEFAULT.budget,
     confidence: o.Confidence = DEFAULT.confidence,
     source_layer: o.Layer = None,
+    source_tags: o.Tags = None,
     source_id: o.Id = None,
     source_crs: o.LayerCrs = None,
     source_columns: o.Columns = None,
     source_geometry: o.Geometry = None,
     source_encoding: o.Encoding = None,
     target_layer: o.Layer = None,
+    target_tags: o.Tags = None,
     target_id: o.Id = None,
     target_crs: o.LayerCrs = None,
     target_columns: o.Columns = None,
@@ -75,7 +78,7 @@ def link(
         --distance 100m --nearest 3 --compare name,address \\
         --recall 0.9 --precision 0.95 --review verdicts --serve
 
-    Exits with 0 when the target is met, 2 on bad input, 3 when the budget runs out, and 4 to await review.
+    Exits with 0 when the target is met, 2 on bad input, 3 when it is not, and 4 to await review.
     """
     given, began = dict(locals()), time.perf_counter()
     settings = o.settings_from(given)
@@ -132,8 +135,8 @@ def _in_words(summary: dict[str, Any], output: Path, report: Path | None, unmatc
 
 
 def _next(summary: dict[str, Any], report: Path | None, unmatched: Path | None) -> str:
-    if summary["status"] == "budget_exhausted":
-        return "Next: raise --budget and run it again."
+    if summary["status"] != "met":
+        return f"Next: {mend(summary)}."
     if not summary["candidates"] and summary["predicate"] != "dwithin":
         return "Next: for shapes that lie near each other without meeting, add a --distance, such as 50m."
     steps = [f"open {report}" if report else "add --report report.html for a map"]

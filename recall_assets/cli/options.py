@@ -39,6 +39,9 @@ Recall = Annotated[
 Precision = Annotated[
     float, _option(MATCH, "The least share of links that are right. Below 1, only a sample needs verdicts.")
 ]
+Mistakes = Annotated[
+    float, _option(MATCH, "How often a verdict may be wrong, as in 0.02. Doubtful pairs get a second look.")
+]
 Review = Annotated[
     Path | None, _option(MATCH, "Let people judge pairs, and keep their verdicts in this folder.")
 ]
@@ -53,6 +56,7 @@ Confidence = Annotated[float, _option(MATCH, "How sure the certificate is.")]
 Layer = Annotated[
     str | None, _option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
 ]
+Tags = Annotated[str | None, _option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")]
 Id = Annotated[str | None, _option(LAYERS, "The column of ids.")]
 LayerCrs = Annotated[str | None, _option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[

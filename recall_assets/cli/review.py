@@ -18,7 +18,7 @@ def review(
     from recall_assets.job import Job, started
     from recall_assets.project.datasets import FILE, load_project, recall_home
     from recall_assets.project.sources import default_sources
-    from recall_assets.review.intake import ask_for_a_run
+    from recall_assets.review.batches.intake import ask_for_a_run
 
     project = load_project(recall_home())
     chosen = project.dataset(dataset)

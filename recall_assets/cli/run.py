@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from recall_assets.linking.engine.stage import Progress
     from recall_assets.project.datasets import Project
 
-_WORST_FIRST = ("failed", "refused", "awaiting_review", "budget_exhausted", "met")
+_WORST_FIRST = ("failed", "refused", "awaiting_review", *wording.SHORTFALLS, "met")
 
 
 def run(
@@ -97,8 +97,10 @@ def _print_results(outcomes: dict[str, dict[str, Any]]) -> None:
     for scope in dict.fromkeys(outcome["scope"] for outcome in outcomes.values()):
         print(f"{', '.join(name for name, each in outcomes.items() if each['scope'] == scope)}: {scope}")
     for name, outcome in outcomes.items():
-        if outcome["precision_target"] < 1:
+        if outcome["precision_target"] < 1 or wording.is_unjudged_match(outcome):
             print(f"{name}: {wording.certificate(outcome)}")
+        if outcome["new_pairs"] is not None:
+            print(f"{name}: {wording.new_pairs(outcome['new_pairs'], outcome['verdicts_expected'])}")
         if outcome["changes"]:
             print(f"{name}: {wording.changes(outcome['changes'])}")
     print("\nlinks.parquet, changes.parquet, report.html and summary.json are in:")

@@ -1,7 +1,24 @@
 """A run's summary in words, for the command, the report and `Result`. It imports nothing heavy."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Shortfall(NamedTuple):
+    cause: str  # "... certify the targets"
+    mend: str
+
+
+SHORTFALLS = {  # the statuses of a run that delivers links and falls short of a target
+    "budget_exhausted": Shortfall("The budget ran out before it could", "raise the budget and run it again"),
+    "too_many_skipped": Shortfall(
+        "Too many pairs were skipped to", "run it again, which asks about the skipped pairs once more"
+    ),
+    "too_many_mistakes": Shortfall(
+        "Every pair was judged, but with so few matches, verdicts that may be wrong cannot",
+        "lower the targets, or mistakes if the judge is better than that",
+    ),
+}
 
 
 def count(number: float) -> str:
@@ -49,16 +66,31 @@ def found(summary: dict[str, Any]) -> str:
     )
 
 
+def is_unjudged_match(summary: dict[str, Any]) -> bool:
+    """Such a join finds all that it is defined to, which says nothing of the recall of matches."""
+    return bool(summary["compared"]) and not summary["judged"]
+
+
 def certificate(summary: dict[str, Any]) -> str:
     """What is promised of the links. Show the summary's `scope` with it."""
     recall, sure = summary["recall_lower_bound"], f"with {percent(summary['confidence'])} confidence"
+    if is_unjudged_match(summary):
+        return (
+            "These are each source's best candidates by likeness and distance. Nobody judged them, so "
+            "nothing says that they are matches."
+        )
     if summary["exact"]:
         return f"Recall is 100%: every pair was {'judged' if summary['judged'] else 'proved or checked'}."
     if recall is None:
         return "The paper's method certifies nothing about recall."
     if summary["precision_target"] < 1:
         precision = percent_down(summary["precision_lower_bound"])
-        return f"Recall is at least {percent_down(recall)} and precision at least {precision}, {sure}."
+        judges = f", if at most {percent(summary['mistakes'])} of verdicts are wrong" * bool(
+            summary["mistakes"]
+        )
+        return (
+            f"Recall is at least {percent_down(recall)} and precision at least {precision}, {sure}{judges}."
+        )
     return f"Recall is at least {percent_down(recall)}, {sure}. Every link was verified."
 
 
@@ -66,6 +98,23 @@ def unmatched_caveat(summary: dict[str, Any]) -> str | None:
     if summary["exact"]:
         return None
     return "This was not an exact join, so an unmatched row may have a link that was not found."
+
+
+def shortfall(summary: dict[str, Any]) -> str:
+    wanted = f"a recall of {percent(summary['recall_target'])}"
+    if summary["precision_target"] < 1:
+        wanted += f" and a precision of {percent(summary['precision_target'])}"
+    return f"{SHORTFALLS[summary['status']].cause} certify {wanted}."
+
+
+def mend(summary: dict[str, Any]) -> str:
+    return SHORTFALLS[summary["status"]].mend
+
+
+def new_pairs(pairs: int, verdicts: int) -> str:
+    subject = {0: "No pair is", 1: "1 pair is"}.get(pairs, f"{pairs:,} pairs are")
+    forecast = f", and the forecast is about {counted(verdicts, 'more verdict')}" * bool(pairs or verdicts)
+    return f"{subject} new since the last run of this audit{forecast}."
 
 
 def changes(counts: dict[str, int]) -> str:
@@ -81,19 +130,22 @@ def describe(summary: dict[str, Any]) -> list[str]:
     if summary["review"]:
         return [summary["review"]["message"]]
     lines = [found(summary), certificate(summary), summary["scope"]]
+    if summary["new_pairs"] is not None:
+        lines.append(new_pairs(summary["new_pairs"], summary["verdicts_expected"]))
     if summary["judged"] or not summary["exact"]:
-        spent = counted(summary["checks"], "verdict" if summary["judged"] else "check")
+        spent = counted(summary["looks"], "verdict" if summary["judged"] else "check")
         lines.append(f"That took {spent}, for {counted(summary['candidates'], 'candidate')}.")
+    if repeats := summary["looks"] - summary["checks"]:
+        lines[-1] += (
+            f" Second and third looks were {repeats:,} of them, and overturned {summary['overturned']:,}."
+        )
     lines += [
         f"The {row['links']:,} with a recall_target up to {row['recall_target']:g} serve that target."
         for row in summary["by_target"][:-1]
         if row["status"] == "met"
     ]
-    if summary["status"] == "budget_exhausted":
-        wanted = f"a recall of {percent(summary['recall_target'])}"
-        if summary["precision_target"] < 1:
-            wanted += f" and a precision of {percent(summary['precision_target'])}"
-        lines.append(f"The budget ran out before it could certify {wanted}.")
+    if summary["status"] != "met":
+        lines.append(shortfall(summary))
     if summary["recall_target"] < 1 or summary["judged"]:
         lines += summary["notes"]
     if summary["changes"]:

@@ -1,6 +1,5 @@
 """The user's function as a verifier, and the choice between it and people."""
 
-import json
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,12 +14,15 @@ from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts, Verifier
 from recall_assets.linking.geometry.relate import matrices
+from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.pair_tables import carried_columns, with_geometry
-from recall_assets.linking.stats.checks import COSTLY, Outlook
-from recall_assets.review.code import identify
-from recall_assets.review.record import Entry
-from recall_assets.review.recorded import RecordedJudge, confidence_of_round, rows_table
-from recall_assets.review.standing import OUTCOMES
+from recall_assets.linking.stages.row_digests import RowDigests
+from recall_assets.linking.stats.audit.history import Choices, History
+from recall_assets.linking.stats.checks import COSTLY, OUTCOMES, Outlook
+from recall_assets.review.function_code import identify
+from recall_assets.review.record.database import Entry
+from recall_assets.review.record.judge import RecordedJudge, confidence_of_round, first_seed, rows_table
+from recall_assets.review.returned import is_series, verdicts_in
 from recall_assets.settings import Settings
 from recall_assets.storage.store import fingerprint
 
@@ -40,10 +42,10 @@ def open_verifier(
         return FunctionJudge(function, folder, settings) if folder else UnrecordedJudge(function, settings)
     assert folder
     if serve:
-        from recall_assets.review.served import ServedJudge
+        from recall_assets.review.served.judge import ServedJudge
 
         return ServedJudge(folder, settings, port)
-    from recall_assets.review.people import BatchJudge
+    from recall_assets.review.batches.judge import BatchJudge
 
     return BatchJudge(folder, settings)
 
@@ -59,19 +61,21 @@ class UnrecordedJudge:
         confidence = (
             settings.confidence if settings.precision < 1 else confidence_of_round(settings.confidence, 1)
         )
-        self._function, self._round = (
-            function,
-            Round(uuid.uuid4().hex, settings.seed, confidence, settings.budget),
-        )
-        self._choices: dict[str, Any] = {}
+        self._function, self._confidence = function, confidence
+        self._round: Round | None = None
+        self._choices = Choices()
 
     def round(self, run: Run, outputs: Outputs) -> Round:
+        if not self._round:
+            seed = first_seed(run.settings, RowDigests.of_both(outputs, run.settings), outputs[FEATURES])
+            self._round = Round(uuid.uuid4().hex, seed, self._confidence, run.settings.budget)
         return self._round
 
     def known(self, run: Run, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(0, np.int64), np.empty(0, bool)
 
-    recorded = known
+    def history(self, run: Run, outputs: Outputs) -> History:
+        return History.blank(self._choices.settle, outputs[FEATURES].facts.undecided)
 
     def verdicts(self, run: Run, outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
         calls = _calls(self._function, run, outputs, asked, np.arange(len(asked.pairs)))
@@ -80,9 +84,10 @@ class UnrecordedJudge:
         )
 
     def settle(self, run: Run, outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
-        if self._choices.get(name) is None:
-            self._choices[name] = json.loads(json.dumps(choose()))  # as a record would give it back
-        return self._choices[name]
+        return self._choices.settle(name, choose)
+
+    def reopen_skips(self, run: Run, outputs: Outputs) -> None:
+        """It forgets them in any case."""
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         return []
@@ -95,6 +100,8 @@ class UnrecordedJudge:
 
 
 class FunctionJudge(RecordedJudge):
+    who = "a run with a verifier"
+
     def __init__(self, function: Function, folder: Path, settings: Settings) -> None:
         name, self._code = identify(function)
         super().__init__(folder, settings, name)
@@ -102,10 +109,10 @@ class FunctionJudge(RecordedJudge):
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         standing = self._standing(outputs)
-        given = {pair: entry.origin for pair, entry in standing.latest_first() if entry.channel == "function"}
-        now = self._origins(outputs, *standing.keys.rows_of(np.array(list(given), np.int64)))
+        given = {pair: each.origin for pair, _, each in standing.latest_first() if each.channel == "function"}
+        now = self._origins(outputs, *standing.subjects.rows_of(np.array(list(given), np.int64)))
         stale = sum(then != origin for then, origin in zip(given.values(), now, strict=True))
-        return [
+        return super().warnings(run, outputs) + [
             "Verdicts reused though the verifier's code or the pair's attributes have changed: "
             f"{stale:,}. To have them judged again, set another question."
         ] * bool(stale)
@@ -144,19 +151,19 @@ def _calls(
         frame = with_geometry(table, run, outputs).to_pandas()
         for column in ("source_geometry", "target_geometry"):
             frame[column] = geopandas.GeoSeries.from_wkb(frame[column], crs=outputs[SOURCE_LAYER].facts.crs)
-        returned = function(geopandas.GeoDataFrame(frame, geometry="source_geometry"))
-        yield part, _matches(np.asarray(returned), len(frame), run.settings.precision < 1)
+        returned = function(given := geopandas.GeoDataFrame(frame, geometry="source_geometry"))
+        _refuse_lost_order(given, is_series(returned), source_row, target_row)
+        yield part, verdicts_in(returned, [range(len(table))], "pairs", run.settings.precision < 1)
 
 
-def _matches(returned: np.ndarray, pairs: int, takes_skips: bool) -> list[bool | None]:
-    import pandas as pd
-
-    if returned.shape == (pairs,):
-        missing = pd.isna(returned) & takes_skips
-        if all(isinstance(v, int | float | np.bool_) and v in (0, 1) for v in returned[~missing].tolist()):
-            return [None if skip else bool(v) for v, skip in zip(returned.tolist(), missing, strict=True)]
-    skips = ", or None where it cannot tell" if takes_skips else " (None only with a precision below 1)"
-    raise InputError(
-        f"The verifier must return one True or False for each of the {pairs:,} pairs it is given{skips}. "
-        f"It returned {np.array2string(returned, threshold=6)}, of shape {returned.shape}."
-    )
+def _refuse_lost_order(frame: Any, by_index: bool, source_row: np.ndarray, target_row: np.ndarray) -> None:
+    """A frame that was sorted in place still says which row was which, but only in its index."""
+    if {"source_row", "target_row"} <= set(frame) and len(frame) == len(source_row):
+        rows = frame[["source_row", "target_row"]]
+        if not np.array_equal(
+            rows.sort_index() if by_index else rows, np.column_stack([source_row, target_row])
+        ):
+            raise InputError(
+                "The verifier changed the order of its frame in place, so it is unknown which verdict is whose. "
+                "Keep the frame's index, and return a Series that has it."
+            )

@@ -16,9 +16,9 @@ import shapely
 
 from recall_assets import link
 from recall_assets.review.cards import Cards, Layer
-from recall_assets.review.desk import Desk
-from recall_assets.review.record import RECORD, Record
-from recall_assets.review.server import Server
+from recall_assets.review.record.database import RECORD, Record
+from recall_assets.review.served.desk import Desk
+from recall_assets.review.served.server import Server
 
 AUDIT = {"recall": 0.8, "precision": 0.8, "distance": 30, "threads": 1}
 AUDIT |= {"source_columns": "*", "target_columns": "*"}

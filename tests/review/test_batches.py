@@ -8,7 +8,14 @@ import pytest
 import shapely
 
 from recall_assets.errors import InputError
-from recall_assets.review.batches import Answers, Verdict, batch_files, batch_path, read_batches, write_batch
+from recall_assets.review.batches.files import (
+    Answers,
+    Verdict,
+    batch_files,
+    batch_path,
+    read_batches,
+    write_batch,
+)
 from tests.review.common import cards_of
 
 HEADER = "source_row,target_row,verdict\n"

@@ -2,9 +2,9 @@ import itertools
 
 import pytest
 
-from recall_assets.review import desk as desks
-from recall_assets.review.desk import Desk
-from recall_assets.review.record import Record
+from recall_assets.review.record.database import Record
+from recall_assets.review.served import desk as desks
+from recall_assets.review.served.desk import Desk
 
 
 class Room:

@@ -9,8 +9,8 @@ import shapely
 import xxhash
 
 from recall_assets import link
-from recall_assets.review.keys import PairKeys
-from recall_assets.review.record import RECORD, Entry, Record
+from recall_assets.review.record.database import RECORD, Entry, Record
+from recall_assets.review.record.subjects import Subjects
 from recall_assets.storage.store import fingerprint
 from tests.review.common import AUDIT, answer, same_name, shops
 
@@ -75,8 +75,8 @@ def test_a_key_of_format_1_serves_unless_it_might_be_either_twin(tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_job_with_many_twins_names_only_the_pairs_that_it_asks_about(tmp_path, monkeypatch):
-    named, keys = [], PairKeys.keys
-    monkeypatch.setattr(PairKeys, "keys", lambda self, pairs: named.extend(pairs) or keys(self, pairs))
+    named, keys = [], Subjects.describe
+    monkeypatch.setattr(Subjects, "describe", lambda self, pairs: named.extend(pairs) or keys(self, pairs))
     old, new = shops(2000)
     old = pd.concat([old, old[:100].assign(name="the shop upstairs")])
     for _ in range(2):

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 import shapely
 
-from recall_assets.review.batches import read_batches, write_batch
+from recall_assets.review.batches.files import read_batches, write_batch
 from tests.browser import open_page
 from tests.review.common import AUDIT, cards_of, entries, shops, sitting
 

@@ -7,8 +7,8 @@ from functools import partial
 import pytest
 
 from recall_assets import InputError, link
-from recall_assets.review import recorded
-from recall_assets.review.intake import has_new_verdicts
+from recall_assets.review.batches.intake import has_new_verdicts
+from recall_assets.review.record import judge as recorded
 from tests.review.common import AUDIT, answer, rows_of, same_name, save, shops
 
 EVERY_LINK = AUDIT | {"precision": 1}

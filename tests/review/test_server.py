@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from recall_assets import InputError
-from recall_assets.review import server as servers
-from recall_assets.review.desk import Desk
-from recall_assets.review.record import Record
-from recall_assets.review.server import MOST_BYTES, Server
+from recall_assets.review.record.database import Record
+from recall_assets.review.served import server as servers
+from recall_assets.review.served.desk import Desk
+from recall_assets.review.served.server import MOST_BYTES, Server
 from tests.review.common import request
 
 VERDICT = {"page": "p", "reviewer": "Ana", "receipt": "r", "key": "a", "answer": "yes", "has": []}

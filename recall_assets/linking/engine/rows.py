@@ -19,6 +19,7 @@ from recall_assets.storage.store import Output, Part
 
 BOX = ("xmin", "ymin", "xmax", "ymax")
 ATTRIBUTE = "attr:"
+DIGEST = "digest"  # of a row's shape as it was read
 MOST_ROWS = 2**31 - 1  # pairs hold rows as 32-bit numbers
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from recall_assets.linking.engine.outputs import Outputs
+from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.checks import CheckCost, Outlook
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class Asked(NamedTuple):
     """Pairs to be checked. Each array has a row for each."""
 
     pairs: np.ndarray  # as `Pairs` numbers them
+    looks: np.ndarray  # which look at the pair this is, from 0
     source_row: np.ndarray
     target_row: np.ndarray
     matrix: np.ndarray  # UNKNOWN until it is computed
@@ -54,14 +56,17 @@ class Verifier(Protocol):
     def known(self, run: "Run", outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
         """The pairs that were judged before this round, and a bool for each."""
 
-    def recorded(self, run: "Run", outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
-        """Every pair that has a verdict by now, whoever asked for it, and a bool for each."""
+    def history(self, run: "Run", outputs: Outputs) -> History:
+        """What an audit of these pairs goes on from."""
 
     def verdicts(self, run: "Run", outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
         """May raise `AwaitingReview`. A pair that is left UNCHECKED says that the job's budget is spent."""
 
     def settle(self, run: "Run", outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
         """The first JSON value that was chosen under this name in this round, in this run or an earlier."""
+
+    def reopen_skips(self, run: "Run", outputs: Outputs) -> None:
+        """Skips have kept the job from its targets, so its next run is to ask about them again."""
 
     def warnings(self, run: "Run", outputs: Outputs) -> list[str]:
         """Doubts about the verdicts that were reused."""
@@ -79,18 +84,22 @@ class AwaitingReview(Exception):
     batch: Path
     pairs: int
     remaining: int
-    answered: int  # in this round so far
+    answered: int  # pairs, in this round so far
+    looks: int  # at those
+    new_pairs: int | None  # since the last version of the data, in an audit that goes on
 
     def described(self) -> dict[str, Any]:
         return {
             "batch": str(self.batch),
             "pairs": self.pairs,
             "remaining": self.remaining,
+            "new_pairs": self.new_pairs,
             "message": str(self),
         }
 
     def __str__(self) -> str:
+        new = "" if self.new_pairs is None else f"Pairs that are new in this version: {self.new_pairs:,}. "
         return (
-            f"{self.pairs:,} pairs await a verdict, of about {self.remaining:,} still needed. Open "
+            f"{new}{self.pairs:,} pairs await a verdict, of about {self.remaining:,} still needed. Open "
             f"{self.batch.with_suffix('.html')}, or fill in the verdict column of {self.batch}."
         )

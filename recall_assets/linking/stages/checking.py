@@ -14,6 +14,7 @@ from recall_assets.linking.engine.rows import by_part, resident_wkb, wkb_at
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate.check import Checked, Chunk
+from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.checks import CHEAP, Outlook
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output, Part
@@ -40,13 +41,17 @@ class PredicateVerifier:
     def known(self, run: Run, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(0, np.int64), np.empty(0, bool)
 
-    recorded = known
+    def history(self, run: Run, outputs: Outputs) -> History:
+        raise NotImplementedError("Only a judged job is audited.")
 
     def verdicts(self, run: Run, outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
         return check_pairs(run, outputs, asked.source_row, asked.target_row)
 
     def settle(self, run: Run, outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
         return choose()
+
+    def reopen_skips(self, run: Run, outputs: Outputs) -> None:
+        """It skips nothing."""
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         return []

@@ -20,6 +20,7 @@ from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
+from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
@@ -43,6 +44,10 @@ class LinkFacts(SpendingFacts):
     recall_by_size: list[dict[str, Any]]
     curve: list[list[int]]  # checks spent, and links in hand
     precision_lower_bound: float = 1.0
+    repeats: int = 0  # second and third looks
+    overturned: int = 0
+    new_pairs: int | None = None
+    verdicts_expected: int | None = None
     linked_sources: int = 0  # rows with at least one link
     linked_targets: int = 0
     warnings: list[str] = field(default_factory=list)
@@ -51,6 +56,8 @@ class LinkFacts(SpendingFacts):
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
     pairs = Pairs(run, outputs)
     found = choose_method(run, outputs).final_pass(pairs, load_scored(outputs), load_calibrated(outputs))
+    if not all(found.met) and found.shortfall == "too_many_skipped":
+        run.verifier.reopen_skips(run, outputs)
     run.memo.release("wkb", "keys")
     order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
     index = found.links[order]
@@ -63,10 +70,11 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
     parts, lengths = _write_links(pairs, index, own, draft)
 
     unseen = found.unsampled + (0 if weights is None else float(weights.sum(dtype=np.float64)))
+    outcome = pairs.checks.outcome
     estimate = len(index) / (len(index) + unseen) if unseen else 1.0
     return [*pairs.write_checks(draft), *parts], LinkFacts(
         links=len(index),
-        exact=UNCHECKED not in pairs.checks.outcome and SKIPPED not in pairs.checks.outcome,
+        exact=not (run.settings.mistakes or UNCHECKED in outcome or SKIPPED in outcome),
         links_upper_bound=found.links_upper_bound,
         recall_estimate=estimate if all(found.met) or unseen else None,
         threshold=found.threshold,
@@ -78,7 +86,15 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         recall_by_size=[] if weights is None else missing.by_size(missing.sizes(*lengths), weights),
         curve=_curve(pairs),
         precision_lower_bound=found.precision_lower_bound,
-        warnings=[*found.warnings, *_edge_warnings(pairs, index, own.get(DISTANCE))],
+        repeats=found.repeats,
+        overturned=found.overturned,
+        new_pairs=found.new_pairs,
+        verdicts_expected=found.verdicts_expected,
+        warnings=[
+            *found.warnings,
+            *_same_list_warnings(pairs, index),
+            *_edge_warnings(pairs, index, own.get(DISTANCE)),
+        ],
         linked_sources=len(distinct(pairs.source_row[index])[0]),
         linked_targets=int(np.count_nonzero(np.diff(pairs.target_row[index], prepend=-1))),
         geos_fallbacks=pairs.geos_fallbacks,
@@ -92,10 +108,22 @@ LINKS = Stage(
     group="results",
     table="links",
     build=_build,
-    version=3,
+    version=4,
     reads=lambda run, _: run.settings.precision,
     spends="final",
 )
+
+
+def _same_list_warnings(pairs: Pairs, index: np.ndarray) -> list[str]:
+    if not pairs.features.facts.judged:
+        return []
+    layers = RowDigests.of_both(pairs.outputs, pairs.run.settings)
+    count = links_to_themselves(layers, pairs.source_row[index], pairs.target_row[index])
+    return [
+        f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. The "
+        "bounds count those too, so they say little of the others. To find duplicates, give the one list as "
+        "both layers, and have the judge say no wherever source_row >= target_row."
+    ] * bool(count)
 
 
 def _edge_warnings(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -> list[str]:
@@ -147,7 +175,7 @@ def _by_target(found: Delivered, recall_targets: tuple[float, ...]) -> list[dict
     bounds = found.recall_lower_bounds or [
         None if most is None else n / most if most else 1.0 for n in counts
     ]
-    statuses = ["met" if met else "budget_exhausted" for met in found.met]
+    statuses = ["met" if met else found.shortfall for met in found.met]
     return [
         {"recall_target": recall_target, "links": count, "recall_lower_bound": bound, "status": status}
         for recall_target, count, bound, status in zip(recall_targets, counts, bounds, statuses, strict=True)

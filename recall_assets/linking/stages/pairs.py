@@ -1,6 +1,6 @@
 """The pairs that may be links, with all that the earlier stages have learnt of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,16 +73,12 @@ class Pairs:
         return self.run.memo.get("keys", self.features, lambda: made_distinct(self.columns(KEY)[0]))
 
     def _take_in(self, output: Output) -> None:
-        for table in ("known", "checks"):
-            for chunk in output.chunks(table):
-                index = to_numpy(chunk["index"])
-                self.checks.learn(index, to_numpy(chunk["link"]))
-                self.checks.outcome[index[to_numpy(chunk["skipped"])]] = SKIPPED
-                self.matrix[index] = to_numpy(chunk["matrix"])
+        for index, outcomes, matrix in _stored_checks(output):
+            self.checks.outcome[index], self.matrix[index] = outcomes, matrix
         self.checks.spent += output.rows("checks")
 
-    def _verify(self, index: np.ndarray, outlook: Outlook) -> np.ndarray:
-        asked = Asked(index, self.source_row[index], self.target_row[index], self.matrix[index])
+    def _verify(self, index: np.ndarray, looks: np.ndarray, outlook: Outlook) -> np.ndarray:
+        asked = Asked(index, looks, self.source_row[index], self.target_row[index], self.matrix[index])
         verdicts = self.run.verifier.verdicts(self.run, self.outputs, asked, outlook)
         self.matrix[index] = verdicts.matrix
         self.geos_fallbacks += verdicts.geos_fallbacks
@@ -90,15 +86,23 @@ class Pairs:
 
 
 def stored_outcomes(outputs: Outputs) -> np.ndarray:
-    """(pairs,) the outcome of every check that the stages have stored, in this release or the first."""
+    """(pairs,) the outcome of every check that the stages have stored."""
     facts = outputs[FEATURES].facts
     outcome = np.zeros(facts.undecided + facts.proven, np.int8)
-    for chunk in (
-        chunk for output in outputs for table in ("known", "checks") for chunk in output.chunks(table)
-    ):
-        skipped = to_numpy(chunk["skipped"]) if "skipped" in chunk.column_names else False
-        outcome[to_numpy(chunk["index"])] = np.where(skipped, SKIPPED, to_numpy(chunk["link"]) + NO)
+    for output in outputs:
+        for index, outcomes, _ in _stored_checks(output):
+            outcome[index] = outcomes
     return outcome
+
+
+def _stored_checks(output: Output) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The pairs, outcomes and matrices of one stage, a part at a time. The first release stored no skips."""
+    for table in ("known", "checks"):
+        for chunk in output.chunks(table):
+            outcomes = to_numpy(chunk["link"]).view(np.int8) + NO
+            if "skipped" in chunk.column_names:
+                outcomes[to_numpy(chunk["skipped"])] = SKIPPED
+            yield to_numpy(chunk["index"]), outcomes, to_numpy(chunk["matrix"])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,7 +71,7 @@ RANKER = Stage(
     group="ranking",
     table="checks",
     build=_build,
-    version=2,
+    version=3,
     reads=_reads,
     spends="training",
 )

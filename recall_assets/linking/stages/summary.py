@@ -63,12 +63,15 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         tally.ranker,
         tally.links,
     )
+    checks = waiting.answered if waiting else sum(tally.checks.values())
     return {
         "status": links.by_target[-1]["status"] if links else "awaiting_review",
         "method": "certified" if settings.method == "auto" else settings.method,
         "predicate": settings.relation.name,
         "judged": features.judged,
         "question": settings.question,
+        "compared": list(settings.compare),
+        "mistakes": settings.mistakes,
         "exact": links.exact if links else False,
         "scope": scope_sentence(settings, tally),
         "sources": source.rows - source.rejected,
@@ -79,7 +82,11 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         "links": links.links if links else 0,
         "linked_sources": links.linked_sources if links else 0,
         "linked_targets": links.linked_targets if links else 0,
-        "checks": waiting.answered if waiting else sum(tally.checks.values()),
+        "checks": checks,
+        "looks": waiting.looks if waiting else checks + (links.repeats if links else 0),
+        "overturned": links.overturned if links else 0,
+        "new_pairs": waiting.new_pairs if waiting else links and links.new_pairs,
+        "verdicts_expected": waiting.remaining if waiting else links and links.verdicts_expected,
         "checks_by_stage": tally.checks,
         "checks_without": features.undecided if features.judged else tally.candidates.candidates,
         "checks_exact": features.open_pairs,

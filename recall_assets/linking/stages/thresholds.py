@@ -52,7 +52,7 @@ THRESHOLDS = Stage(
     group="calibration",
     table="thresholds",
     build=_build,
-    version=2,
+    version=3,
     reads=_reads,
     spends="calibration",
 )

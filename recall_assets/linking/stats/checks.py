@@ -1,4 +1,4 @@
-"""The ledger of checks: each pair is checked at most once, and never past the budget."""
+"""The ledger of checks: no pair is checked twice unless a second look is asked for, and none past the budget."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 UNCHECKED, NO, YES, SKIPPED = 0, 1, 2, 3
+OUTCOMES = {True: YES, False: NO, None: SKIPPED}
+MOST_LOOKS = 3  # at one pair
 Bounds = tuple[float, float | None]  # the recall that is certified, and any precision below 1
 
 
@@ -39,23 +41,24 @@ class Checks:
 
     Args:
         pairs: How many there are.
-        verify: Takes the numbers of some pairs, and gives a bool for each, or else NO, YES or SKIPPED.
-        budget: The most checks to make.
+        verify: Takes the numbers of some pairs, and which look at each this is, from 0. It gives a bool for
+            each, or else NO, YES or SKIPPED.
+        budget: The most checks to make, second looks included.
         keys: Gives (pairs,) distinct 64-bit integers, if a sampler wants them. By default, their numbers.
     """
 
     def __init__(
         self,
         pairs: int,
-        verify: Callable[[np.ndarray, Outlook], np.ndarray],
+        verify: Callable[[np.ndarray, np.ndarray, Outlook], np.ndarray],
         budget: int | None = None,
         keys: Callable[[], np.ndarray] | None = None,
     ) -> None:
         self.outcome = np.zeros(pairs, np.int8)
         self.spent = 0
-        self.batches: list[np.ndarray] = []  # the pairs given to `verify`, call by call
+        self.batches: list[np.ndarray] = []  # the pairs that got their first look, call by call
         self._verify, self._keys = verify, keys
-        self._budget = pairs if budget is None else budget
+        self._budget = MOST_LOOKS * pairs if budget is None else budget
 
     @cached_property
     def keys(self) -> np.ndarray:
@@ -76,27 +79,49 @@ class Checks:
 
     def learn(self, pairs: np.ndarray | slice, outcomes: np.ndarray | bool) -> None:
         """Take in outcomes, as `verify` gives them, that cost nothing now."""
-        outcomes = np.asarray(outcomes)
-        self.outcome[pairs] = outcomes.view(np.int8) + NO if outcomes.dtype == bool else outcomes
+        self.outcome[pairs] = _coded(np.asarray(outcomes))
+
+    def count(self, pairs: np.ndarray, outcomes: np.ndarray) -> None:
+        """Take in the outcomes of first looks, and count them as spent."""
+        self.learn(pairs, outcomes)
+        self.batches.append(pairs)
+        self.spent += len(pairs)
 
     def check(
         self, pairs: np.ndarray, later: float = 0, bounds: Callable[[np.ndarray], Bounds] | None = None
     ) -> np.ndarray:
-        """Check in the order given while the budget lasts, and return the outcomes of all of `pairs`.
+        """`ask` for a first look at those of `pairs` that have had none, and return the outcomes of all."""
+        new = pairs[self.outcome[pairs] == UNCHECKED]
+        self.ask(new, np.zeros(len(new), np.int8), later, bounds)
+        return self.outcome[pairs]
+
+    def ask(
+        self,
+        pairs: np.ndarray,
+        looks: np.ndarray,
+        later: float = 0,
+        bounds: Callable[[np.ndarray], Bounds] | None = None,
+    ) -> np.ndarray:
+        """Ask in the order given while the budget lasts. Returns an outcome for each of the first so many.
 
         About `later` checks will follow these. `bounds` gives what some of their outcomes would certify.
         """
-        new = pairs[self.outcome[pairs] == UNCHECKED][: self.left]
-        remaining = min(len(new) + int(later), self.left)
+        pairs, looks = pairs[: self.left], looks[: self.left]
+        remaining, outcomes = min(len(pairs) + int(later), self.left), np.zeros(len(pairs), np.int8)
 
-        def after(outcomes: np.ndarray) -> Outlook:
+        def after(so_far: np.ndarray) -> Outlook:
             assert bounds
-            return Outlook(remaining - int(np.count_nonzero(outcomes)), *bounds(outcomes), after)
+            return Outlook(remaining - int(np.count_nonzero(so_far)), *bounds(so_far), after)
 
-        if len(new):
-            self.learn(new, self._verify(new, after(self.outcome[new]) if bounds else Outlook(remaining)))
-            self.batches.append(answered := new[self.outcome[new] != UNCHECKED])
-            self.spent += len(answered)
-            if len(answered) < len(new):  # the verifier has spent the rest of the budget in other runs
+        if len(pairs):
+            outcomes = _coded(self._verify(pairs, looks, after(outcomes) if bounds else Outlook(remaining)))
+            first = (outcomes != UNCHECKED) & (looks == 0)
+            self.count(pairs[first], outcomes[first])
+            self.spent += int(np.count_nonzero(outcomes[looks > 0]))
+            if not outcomes.all():  # the verifier has spent the rest of the budget in other runs
                 self._budget = self.spent
-        return self.outcome[pairs]
+        return outcomes
+
+
+def _coded(outcomes: np.ndarray) -> np.ndarray:
+    return outcomes.view(np.int8) + NO if outcomes.dtype == bool else outcomes

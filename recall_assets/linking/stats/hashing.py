@@ -3,7 +3,7 @@
 import numpy as np
 
 # Each use adds its own number to the seed, so that its hashes are independent of the others'.
-TRAINING, XDS, TIES, CALIBRATION, TWINS, CLOCKS = 0, 1, 2**40, 2**41, 2**42, 2**43
+TRAINING, XDS, TIES, CALIBRATION, TWINS, CLOCKS, REPEATS = 0, 1, 2**40, 2**41, 2**42, 2**43, 2**44
 _BLOCK = 2**13  # keys hashed at a time, so that the temporary arrays stay in the processor's cache
 _P1, _P2, _P3, _P4, _P5 = (
     np.uint64(prime)
@@ -24,6 +24,26 @@ def hash_keys(keys: np.ndarray, seed: int, stratum: np.ndarray | int = 0) -> np.
         block = slice(start, start + _BLOCK)
         hashes[block] = _xxh64(keys[block].astype(np.uint64), strata[block].astype(np.uint64), seed)
     return hashes
+
+
+def uniforms(keys: np.ndarray, seed: int) -> np.ndarray:
+    """A number between 0 and 1 for each 64-bit key, from its hash."""
+    return ((hash_keys(keys, seed) >> 12) + 0.5) * 2.0**-52
+
+
+def exponentials(keys: np.ndarray, seed: int) -> np.ndarray:
+    return -np.log1p(-uniforms(keys, seed))
+
+
+def seed_for(seed: int, *digests: int) -> int:
+    """The seed of a judged sample of data that have these 64-bit digests.
+
+    With the user's seed alone, data that were mended after an audit would be sampled where they were mended.
+    """
+    state = np.array([seed], np.uint64)
+    for digest in digests:
+        state = _xxh64(state, np.array([digest], np.uint64), 0)
+    return int(state[0]) >> 16  # which leaves room for each use's own number
 
 
 def made_distinct(keys: np.ndarray) -> np.ndarray:

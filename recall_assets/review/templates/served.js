@@ -49,10 +49,11 @@ async function post(path, body = {}) {
   for (;;) {
     let problem = "No connection. If the command has stopped, run it again and open the address that it prints.";
     try {
+      const has = state?.held.filter((key) => cards.has(key)) ?? [];
       const reply = await fetch(path + location.search, {
         method: "POST",
         headers: { "Content-Type": "application/json" },
-        body: JSON.stringify({ page, has: state?.held.filter((key) => cards.has(key)) ?? [], ...body }),
+        body: JSON.stringify({ page, reviewer: reviewer.get(), has, ...body }),
         signal: AbortSignal.timeout(15000),
       });
       if (reply.status === 403) problem = "The command was started again. Open the new address that it printed.";

@@ -29,7 +29,7 @@ from recall_assets.storage.store import (
 )
 
 KIND = "input_file"
-FILE_VERSION = 2  # raise it whenever the same file would give other rows
+FILE_VERSION = 3  # raise it whenever the same file would give other rows
 # Other layers that will be wanted, each with its settings. It is asked only if an extract has to be read.
 Companions = Callable[[], Iterable[tuple[Layer, Settings]]]
 

@@ -31,6 +31,7 @@ class Rows(NamedTuple):
     measures: Measures
     problems: pa.Table  # row, id, outcome and reason
     facts: BatchFacts
+    as_read: Blobs
 
 
 def numbered(layer: Layer, settings: Settings) -> Iterator[tuple[int, Batch]]:
@@ -52,13 +53,13 @@ def check_rows(name: str, rows: int) -> None:
 
 
 def prepared_rows(prepare: Preparation, first_row: int, batch: Batch) -> Rows:
-    geometry, measures, problems, moved, findings = prepare(batch, first_row)
+    geometry, measures, problems, moved, findings, as_read = prepare(batch, first_row)
     table, kept = batch.table, measures.vertices > 0
     rows = np.array(sorted(problems), np.int64)
     listed = problem_table(table["id"], kept, rows, strings([problems[row] for row in rows]), first_row)
     carried = table.select(["id", *attribute_columns(table.schema)])
     facts = BatchFacts(row_counts(kept, rows, moved, len(geometry.data)), extent_of(measures.box), findings)
-    return Rows(carried, geometry, measures, listed, facts)
+    return Rows(carried, geometry, measures, listed, facts, as_read)
 
 
 def problem_table(

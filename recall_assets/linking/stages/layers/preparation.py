@@ -47,6 +47,7 @@ class Prepared(NamedTuple):
     problems: dict[int, str]  # why a row of the batch was rejected or repaired
     moved: int  # coordinates put back on their published value
     findings: Findings
+    as_read: Blobs  # `geometry` before it was reprojected or repaired
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Preparation:
     def __call__(self, batch: Batch, first_row: int) -> Prepared:
         problems = _reader_problems(batch.table["problem"])
         geometry, moved = self._canonical(given_wkb(batch), batch.crs, problems, first_row)
-        shapes, measures = _flat(geometry)
+        as_read, (shapes, measures) = geometry, _flat(geometry)
         unusable, ranges = self._unusable(measures.box, batch.crs, first_row)
         if unusable:
             problems.update(unusable)
@@ -81,7 +82,7 @@ class Preparation:
             _, measures = _flat(geometry)
         rejections = None if measures.vertices.any() else Counter(problems.values())
         findings = Findings(batch.crs, extent, ranges, jumps, len(lost), rejections, spots)
-        return Prepared(geometry, measures, problems, moved, findings)
+        return Prepared(geometry, measures, problems, moved, findings, as_read)
 
     def conclude(self, findings: Sequence[Findings]) -> list[str]:
         """The layer's warnings, from the findings of all its batches in order.

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recall_assets.arrays.columns import from_blobs, to_table
-from recall_assets.linking.engine.rows import BOX, attribute_columns
+from recall_assets.arrays.digests import digests
+from recall_assets.linking.engine.rows import BOX, DIGEST, attribute_columns
 from recall_assets.linking.geometry.coordinates.crs import geoparquet_metadata
 from recall_assets.linking.geometry.coordinates.degrees import RangeCheck
 from recall_assets.linking.stages.layers.layer_rows import BatchFacts, prepared_rows
@@ -31,7 +32,7 @@ def store_batch(
     draft: Draft, number: int, batch: Batch, prepare: Preparation, first_row: int
 ) -> tuple[list[Part], dict[str, Any]]:
     """Prepares a batch and writes it. Returns the parts, and the JSON that `stored_batches` reads."""
-    carried, geometry, measures, problems, facts = prepared_rows(prepare, first_row, batch)
+    carried, geometry, measures, problems, facts, as_read = prepared_rows(prepare, first_row, batch)
     columns = {
         "id": carried["id"],
         "geometry": from_blobs(geometry),
@@ -39,6 +40,7 @@ def store_batch(
         **dict(zip(BOX, measures.box.T, strict=True)),
         "vertices": measures.vertices,
         "length": measures.length.astype(np.float32),
+        DIGEST: digests(as_read, np.arange(len(carried))),
         **{name: carried[name] for name in attribute_columns(carried.schema)},
     }
     rows = to_table(columns).replace_schema_metadata({"geo": geoparquet_metadata(prepare.crs)})

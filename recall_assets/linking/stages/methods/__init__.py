@@ -13,7 +13,7 @@ from recall_assets.settings import Settings
 def choose_method(run: Run, outputs: Outputs) -> Method:
     settings, open_pairs = run.settings, outputs[FEATURES].facts.open_pairs
     budget = run.verifier.round(run, outputs).budget
-    if budget is None or budget >= open_pairs:
+    if not settings.mistakes and (budget is None or budget >= open_pairs):
         if reason := exact_reason(settings, run.verifier.judges):
             return Exact(reason)
         if open_pairs <= run.verifier.cost.small_job:

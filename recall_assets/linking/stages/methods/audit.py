@@ -14,9 +14,11 @@ from recall_assets.linking.stages.methods.protocol import (
     Trained,
 )
 from recall_assets.linking.stages.pairs import Pairs
-from recall_assets.linking.stats.audit import loop
+from recall_assets.linking.stats.audit import loop, training
+from recall_assets.linking.stats.audit.checkpoint import Goal
+from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.audit.model import Candidates, logit_from
-from recall_assets.linking.stats.checks import NO, SKIPPED, YES
+from recall_assets.linking.stats.checks import NO, YES
 from recall_assets.linking.stats.logistic import score_of, sigmoid
 from recall_assets.linking.stats.strata import NO_SAMPLE, Sample
 
@@ -27,12 +29,12 @@ class Audit:
     """For judged jobs, in which every pair is undecided."""
 
     def reads(self, run: Run) -> Reads:
-        return Reads(None, None, (run.settings.targets, run.settings.precision))
+        return Reads(None, None, (run.settings.targets, run.settings.precision, run.settings.mistakes))
 
     def train(self, pairs: Pairs) -> Trained:
         checks, candidates = pairs.checks, candidates_of(pairs)
-        loop.train(checks, candidates, pairs.round.seed, pairs.settle)
-        coefficients, prior = candidates.fit(checks).coefficients, _prior_column(pairs)
+        training.train(checks, candidates, pairs.round.seed, pairs.settle)
+        coefficients, prior = candidates.fit(checks.outcome, checks.keys).coefficients, _prior_column(pairs)
         weights = {
             "log_odds": np.array([prior]),
             "shift": np.zeros(len(coefficients) - 1),
@@ -47,33 +49,43 @@ class Audit:
 
     def calibrate(self, pairs: Pairs, scored: Scored) -> Calibrated:
         """The cut that the audit starts from. It serves all recall targets."""
-        _, design = _audit(pairs).forecast()
-        cut, checks = logit_from(design.cut), round(design.verdicts.sum())
+        audit = _audit(pairs, pairs.run.verifier.history(pairs.run, pairs.outputs))
+        design = audit.planner().forecast()
+        cut, checks = logit_from(design.cut), 0 if audit.is_met() else round(design.verdicts.sum())
         return Calibrated(
             [Threshold("audit", each, cut, expected_checks=checks) for each in pairs.run.settings.targets]
         )
 
     def final_pass(self, pairs: Pairs, scored: Scored, calibrated: Calibrated) -> Delivered:
-        checks, recall_targets = pairs.checks, pairs.run.settings.targets
-        audit = _audit(pairs)
-        best = audit.run(pairs.settle)
-        # Verdicts that the audit did not ask for stay out of its bounds. They can only improve the links.
-        checks.learn(*pairs.run.verifier.recorded(pairs.run, pairs.outputs))
-        links, certificate = best.links(checks.outcome), best.certificate
-        met = [certificate.recall >= each for each in recall_targets]
+        run, recall_targets = pairs.run, pairs.run.settings.targets
+        history = run.verifier.history(run, pairs.outputs)
+        audit, expected = _audit(pairs, history), round(calibrated.thresholds[-1].expected_checks)
+        if history.new_pairs:
+            run.progress(f"New pairs: {history.new_pairs:,}. They need about {expected:,} verdicts", 0, None)
+        audit.run()
+        delivered, certificate, cut = audit.delivery()
+        links, pairs.checks.outcome[:] = np.flatnonzero(delivered), audit.verdicts
+        precise = certificate.precision >= run.settings.precision
+        met = [precise and certificate.recall >= each for each in recall_targets]
         return Delivered(
             links=links,
-            score=sigmoid(audit.latest.logits[links]),
+            score=sigmoid(audit.logits[links]),
             # Fewer links would not be certified as precise, so every target gets them all.
             lowest_target=np.full(len(links), recall_targets[0]),
             missing_weight=None,
-            unsampled=min(audit.expected_missing(links), certificate.missing_at_most),
+            unsampled=min(audit.planner().expected_missing(delivered), certificate.missing_at_most),
             met=met,
+            shortfall=audit.shortfall,
             links_upper_bound=max(certificate.links + certificate.missing_at_most, len(links)),
             recall_lower_bounds=[certificate.recall] * len(recall_targets),
             precision_lower_bound=certificate.precision,
-            threshold=score_of(best.cut),
-            warnings=[] if all(met) else _shortfall(checks.outcome, audit.latest, best),
+            threshold=score_of(cut),
+            repeats=audit.repeats,
+            overturned=audit.slips(in_this_version=True).overturned,
+            new_pairs=history.new_pairs,
+            verdicts_expected=None if history.new_pairs is None else expected,
+            warnings=audit.slips().warnings(run.settings.mistakes)
+            + ([] if all(met) else _shortfall(audit, delivered)),
         )
 
 
@@ -91,19 +103,20 @@ def candidates_of(pairs: Pairs) -> Candidates:
     return Candidates(features, prior)
 
 
-def _audit(pairs: Pairs) -> loop.Audit:
+def _audit(pairs: Pairs, history: History) -> loop.Audit:
     settings = pairs.run.settings
-    goal = loop.Goal(settings.recall, settings.precision, pairs.round.confidence)
-    return loop.Audit(pairs.checks, candidates_of(pairs), goal, pairs.round.seed)
+    goal = Goal(settings.recall, settings.precision, pairs.round.confidence, settings.mistakes)
+    return loop.Audit(pairs.checks, candidates_of(pairs), goal, pairs.round.seed, history)
 
 
-def _shortfall(outcomes: np.ndarray, latest: loop.Checkpoint, best: loop.Checkpoint) -> list[str]:
-    warnings = []
-    if (withheld := len(latest.links(outcomes)) - len(best.links(outcomes))) > 0:
+def _shortfall(audit: loop.Audit, delivered: np.ndarray) -> list[str]:
+    warnings, latest = [], audit.latest
+    likely = (latest.evidence.unchecked & latest.accepted) | (audit.verdicts == YES)
+    if (withheld := int(likely.sum() - delivered.sum())) > 0:
         warnings.append(
             "Likely links left out, since the budget ran out before their precision was certified: "
             f"{withheld:,}. Raise the budget to go on."
         )
-    if skipped := np.count_nonzero(outcomes == SKIPPED):
-        warnings.append(f"Skipped pairs count against the bounds until they are answered: {skipped:,}.")
+    if audit.skipped:
+        warnings.append(f"Skipped pairs count against the bounds until they are answered: {audit.skipped:,}.")
     return warnings

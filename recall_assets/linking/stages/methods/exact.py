@@ -50,6 +50,7 @@ class Exact:
             lowest_target=lowest,
             missing_weight=np.zeros(len(index)),
             met=met,
+            shortfall="budget_exhausted" if UNCHECKED in pairs.checks.outcome else "too_many_skipped",
             links_upper_bound=upper_bound,
             notes=[self.reason],
         )

@@ -62,11 +62,16 @@ class Delivered:
     missing_weight: np.ndarray | None  # its weight as a sample of the missing links, or 0; None if no sample
     unsampled: float = 0  # missing links, as estimated, of which no link is a sample
     met: list[bool]  # each recall target, and the precision target with it
+    shortfall: str = "budget_exhausted"  # the status of one that is not
     links_upper_bound: int | None
     # For each recall target. By default, its links over `links_upper_bound`.
     recall_lower_bounds: Sequence[float | None] | None = None
     precision_lower_bound: float = 1.0
     threshold: float | None = None
+    repeats: int = 0  # second and third looks
+    overturned: int = 0  # first looks, by those
+    new_pairs: int | None = None  # since the last version of the data, in an audit that goes on
+    verdicts_expected: int | None = None  # for those
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

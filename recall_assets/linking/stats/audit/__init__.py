@@ -1,5 +1,6 @@
 """Precision and recall together: verdicts audit a model's decisions, and most pairs are never checked.
 
-`evidence` is the bound, and the only part that the guarantee rests on (docs/guarantee.md has the proof).
-`model` and `planning` decide where verdicts are best spent, and `loop` asks for them batch by batch.
+The guarantee rests on four modules, and docs/guarantee.md has the proofs: `evidence` draws the pairs, `looks`
+turns looks into verdicts, `bounds` gives the certificate, and `versions` carries it to the next data.
+`model`, `training` and `planning` decide where verdicts are best spent, and `loop` asks for them.
 """

@@ -1,45 +1,40 @@
-"""Sampling by exponential clocks, and the bounds that it gives on false links and missed matches.
+"""Sampling by exponential clocks.
 
-A cut puts each unchecked pair on one of two sides. An error is a match on the rejected side, or a non-match
-on the accepted side. Each side has a level that only rises, and lifts the exposure of its pairs with it. A
-pair is drawn when its exposure, times its weight, has used up a unit exponential clock. For each kind of
-error, the product over all such pairs of exp(exposure), times (1 - 1 / weight) for those drawn on that side,
-is a martingale with mean 1. By Ville's inequality (1939), with probability 1 - alpha, at all times at once:
-
-    exposure of the errors not drawn  <  ln(1 / alpha) + penalty of the errors drawn
+A cut puts each unchecked pair on one of two sides. Each side has a level that only rises, and lifts the
+exposure of its pairs with it. A pair is drawn when its exposure, times its weight, has used up a unit
+exponential clock. No verdict enters here: given a design, the clocks alone decide what is drawn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from recall_assets.linking.stats import hashing
-from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES, Bounds
+from recall_assets.linking.stats.checks import NO, YES
 
 REJECTED, ACCEPTED = 0, 1
 ERROR = (YES, NO)  # the verdict that is an error, by side
 
 
-class Certificate(NamedTuple):
-    """What holds if the verified matches are delivered, and with them the unchecked pairs accepted."""
+class Sample(NamedTuple):
+    """The m pairs that were put to the judges, each as it stood at that time."""
 
-    links: int
-    false_at_most: int
-    missing_at_most: int
+    pairs: np.ndarray  # (m,) those that have left the data are numbered after all the others
+    expected: np.ndarray  # (m,) the verdict that the pair's side stood for, or UNCHECKED if it had no side
+    loss: np.ndarray  # (m,) 1 / weight, or 0 if no clock drew it
+    exposure: np.ndarray  # (2, m) by side
 
-    @property
-    def precision(self) -> float:
-        return (self.links - self.false_at_most) / self.links if self.links else 1.0
+    @classmethod
+    def chosen(cls, pairs: np.ndarray, expected: np.ndarray) -> "Sample":
+        """Pairs that no clock drew."""
+        return cls(pairs, expected, np.zeros(len(pairs)), np.zeros((2, len(pairs))))
 
-    @property
-    def recall(self) -> float:
-        true = self.links - self.false_at_most
-        return true / (true + self.missing_at_most) if self.missing_at_most else 1.0
+    def only(self, places: np.ndarray | slice) -> "Sample":
+        return Sample(*(each[..., places] for each in self))
 
-    @property
-    def bounds(self) -> Bounds:
-        return self.recall, self.precision
+    def joined(self, other: "Sample") -> "Sample":
+        return Sample(*(np.concatenate(both, axis=-1) for both in zip(self, other, strict=True)))
 
 
 class Batch(NamedTuple):
@@ -47,102 +42,76 @@ class Batch(NamedTuple):
 
     pairs: np.ndarray
     times: np.ndarray  # at time t, each side's level has risen by t times its step
+    end: float
     accepted: np.ndarray  # this and the weights are for all pairs
     weights: np.ndarray
     steps: np.ndarray
+
+    def first(self, count: int) -> "Batch":
+        """The batch as it stood when so many pairs had been drawn."""
+        if count >= len(self.pairs):
+            return self
+        end = self.times[count - 1] if count else -np.inf
+        return self._replace(pairs=self.pairs[:count], times=self.times[:count], end=end)
 
 
 @dataclass(frozen=True)
 class Evidence:
     """The state of an audit of n pairs."""
 
-    unchecked: np.ndarray  # (n,) bool
-    clocks: np.ndarray  # (n,)
-    hazard: np.ndarray  # (n,) exposure times weight, so far
+    unchecked: np.ndarray  # (n,) bool: not in the sample
+    clocks: np.ndarray  # (n,) what is left of each
     exposure: np.ndarray  # (2, n) by side
     levels: np.ndarray  # (2,)
-    penalties: np.ndarray  # (2,)
-    verified: int
-    skipped: int
+    sample: Sample
 
     @classmethod
-    def start(cls, outcomes: np.ndarray, keys: np.ndarray, seed: int) -> "Evidence":
-        """Pairs that have an outcome already are known, and take no part in the sample."""
-        return cls(
-            outcomes == UNCHECKED,
-            exponentials(keys, seed + hashing.CLOCKS),
-            np.zeros(len(keys)),
-            np.zeros((2, len(keys))),
-            np.zeros(2),
-            np.zeros(2),
-            int(np.count_nonzero(outcomes == YES)),
-            int(np.count_nonzero(outcomes == SKIPPED)),
-        )
+    def start(cls, sample: Sample, keys: np.ndarray, seed: int) -> "Evidence":
+        unchecked = np.ones(len(keys), bool)
+        unchecked[sample.pairs[sample.pairs < len(keys)]] = False
+        clocks = hashing.exponentials(keys, seed + hashing.CLOCKS)
+        return cls(unchecked, clocks, np.zeros((2, len(keys))), np.zeros(2), sample)
 
-    def draw(self, accepted: np.ndarray, weights: np.ndarray, steps: np.ndarray, size: int) -> Batch:
-        """The next `size` pairs whose clocks run out. Weights lie above 1, and both steps above 0.
+    def anew(self) -> "Evidence":
+        """The start of another audit, which keeps the verdicts, and neither exposure nor penalties."""
+        sample = Sample.chosen(self.sample.pairs, self.sample.expected)
+        return replace(self, exposure=np.zeros(self.exposure.shape), levels=np.zeros(2), sample=sample)
 
-        A pair that has just changed sides lags behind the level. It catches up at times below 0.
+    def draw(
+        self, accepted: np.ndarray, weights: np.ndarray, steps: np.ndarray, size: int, until: float = np.inf
+    ) -> Batch:
+        """The pairs whose clocks run out by `until`, `size` at most. Weights lie above 1, and steps above 0.
+
+        A pair that is new, or has just changed sides, lags behind the level. It catches up at times below 0.
         """
-        due = _by_side(self.exposure, accepted) + (self.clocks - self.hazard) / weights
+        due = _by_side(self.exposure, accepted) + self.clocks / weights
         times = (due - _by_side(self.levels, accepted)) / _by_side(steps, accepted)
         times[~self.unchecked] = np.inf
-        pairs = hashing.smallest(times, min(size, int(np.count_nonzero(self.unchecked))))
-        return Batch(pairs, times[pairs], accepted, weights, steps)
+        left = int(np.count_nonzero(self.unchecked))
+        pairs = hashing.smallest(times, min(size, left))
+        end = min(times[pairs[-1]] if len(pairs) else -np.inf, until)
+        pairs = pairs[times[pairs] <= end]
+        return Batch(pairs, times[pairs], end, accepted, weights, steps)
 
-    def after(self, batch: Batch, outcomes: np.ndarray) -> "Evidence":
-        """The state once the batch is answered, up to the first of its `outcomes` that is still unchecked."""
-        answered = int(np.append(outcomes == UNCHECKED, True).argmax())
-        if not answered:
-            return self
-        pairs, outcomes = batch.pairs[:answered], outcomes[:answered]
-        reached = self.levels + batch.times[answered - 1] * batch.steps
-        gain = (_by_side(reached, batch.accepted) - _by_side(self.exposure, batch.accepted)).clip(0)
+    def after(self, batch: Batch) -> "Evidence":
+        pairs, accepted = batch.pairs, batch.accepted
+        reached = self.levels + batch.end * batch.steps
+        exposure = np.where([~accepted, accepted], np.maximum(self.exposure, reached[:, None]), self.exposure)
+        gain = _by_side(exposure, accepted) - _by_side(self.exposure, accepted)
 
-        penalties, weights = self.penalties.copy(), batch.weights[pairs]
-        gain_until_drawn = (self.clocks[pairs] - self.hazard[pairs]) / weights
-        for side, error in enumerate(ERROR):
-            drawn_here = batch.accepted[pairs] == side
-            terms = (-np.log1p(-1 / weights) - gain_until_drawn) * drawn_here - self.exposure[side, pairs]
-            # A skipped pair may or may not be an error, and counts as whichever is worse.
-            penalties[side] += terms[outcomes == error].sum() + terms[outcomes == SKIPPED].clip(0).sum()
+        sides, weights = accepted[pairs], batch.weights[pairs]
+        when_drawn = self.exposure[:, pairs] + np.array([~sides, sides]) * self.clocks[pairs] / weights
+        drawn = Sample(pairs, np.where(sides, YES, NO).astype(np.int8), 1 / weights, when_drawn)
         unchecked = self.unchecked.copy()
         unchecked[pairs] = False
         return Evidence(
             unchecked,
-            self.clocks,
-            self.hazard + gain * batch.weights,
-            self.exposure + gain * np.array([~batch.accepted, batch.accepted]),
+            self.clocks - gain * batch.weights,
+            exposure,
             np.maximum(self.levels, reached),
-            penalties,
-            self.verified + int(np.count_nonzero(outcomes == YES)),
-            self.skipped + int(np.count_nonzero(outcomes == SKIPPED)),
+            self.sample.joined(drawn),
         )
-
-    def limits(self, alphas: np.ndarray) -> np.ndarray:
-        """By side, what the total exposure of the errors not drawn stays below."""
-        return self.penalties - np.log(alphas)
-
-    def certificate(self, accepted: np.ndarray, alphas: np.ndarray) -> Certificate:
-        """It holds for every choice of `accepted` at once. Skipped pairs are not delivered."""
-        limits, delivered = self.limits(alphas), accepted & self.unchecked
-        return Certificate(
-            self.verified + int(np.count_nonzero(delivered)),
-            _most_within(self.exposure[ACCEPTED, delivered], limits[ACCEPTED]),
-            _most_within(self.exposure[REJECTED, self.unchecked & ~accepted], limits[REJECTED])
-            + self.skipped,
-        )
-
-
-def exponentials(keys: np.ndarray, seed: int) -> np.ndarray:
-    """A unit exponential for each 64-bit key, from its hash."""
-    return -np.log1p(-((hashing.hash_keys(keys, seed) >> 12) + 0.5) * 2.0**-52)
 
 
 def _by_side(values: np.ndarray, accepted: np.ndarray) -> np.ndarray:
     return np.where(accepted, values[ACCEPTED], values[REJECTED])
-
-
-def _most_within(exposures: np.ndarray, limit: float) -> int:
-    """The most pairs whose exposures add up to no more than the limit."""
-    return int(np.searchsorted(np.cumsum(np.sort(exposures)), limit, "right"))

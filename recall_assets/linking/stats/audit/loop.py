@@ -1,184 +1,192 @@
-"""Train, then audit, a batch of verdicts at a time.
+"""The audit, a batch of verdicts at a time.
 
-All that decides a batch's questions passes through `settle`. Run again with the same choices on record, the
-loop asks the same questions whatever the targets, the budget and the verdicts now are, and then goes on.
+All that decides a batch's questions passes through `History.settle`. Run again with the same choices on record,
+the loop draws the same pairs whatever the targets, the budget and the verdicts now are, and then goes on.
 """
 
-from collections.abc import Callable
-from functools import partial
-from itertools import count
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from recall_assets.linking.stats import hashing
-from recall_assets.linking.stats.audit.evidence import ACCEPTED, Certificate, Evidence, exponentials
-from recall_assets.linking.stats.audit.model import Candidates, Fit, band_of, logit_from
-from recall_assets.linking.stats.audit.planning import Design, choose_design
-from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES, Checks
-from recall_assets.linking.stats.training import allowance
-
-TRAINING_BATCH = 30  # twice; the audit's own verdicts go on training the model
-PRIOR_STRATA = 10
-TYPICAL_AUDIT = 250  # verdicts: the estimate shown while there is no model to forecast from
-BATCH_SHARE = 0.6  # of the verdicts that are expected to be needed, since with luck fewer will do
-LEAST_BATCH = 25  # a smaller one is not worth a reviewer's round trip
-LEAST_GROWTH, MOST_GROWTH = 0.05, 0.7  # a batch over the verdicts so far: few rounds, but no long wrong turn
-LEAST_SHARE = 0.1  # of 1 - confidence for either side, in case the first forecast is wrong
-BUDGET_SHARE = 0.7  # of the budget left, that a design may expect to need: forecasts err
-RETREAT, LEAST_RECALL = 1.5, 0.2  # a short budget divides the odds of the recall aimed at, down to this
-
-Choice = dict[str, Any]  # numbers and lists of numbers, as JSON keeps them
-# Returns the first choice recorded under a name, or else records and returns choose(). None is not recorded.
-Settle = Callable[[str, Callable[[], Choice | None]], Choice | None]
-
-
-class Choices(dict[str, Choice]):
-    """A record of choices in memory."""
-
-    def settle(self, name: str, choose: Callable[[], Choice | None]) -> Choice | None:
-        if name not in self and (choice := choose()) is not None:
-            self[name] = choice
-        return self.get(name)
-
-
-class Goal(NamedTuple):
-    recall: float
-    precision: float
-    confidence: float
-
-
-class Checkpoint(NamedTuple):
-    """The links as they stood after some batch. Its bounds hold for good, whatever later verdicts show."""
-
-    evidence: Evidence
-    logits: np.ndarray  # (n,)
-    cut: float  # the logit from which unchecked pairs are links
-    certificate: Certificate
-
-    def links(self, outcomes: np.ndarray) -> np.ndarray:
-        """The pairs to deliver. Later `outcomes` add matches and drop non-matches, which can only help."""
-        unverified = self.evidence.unchecked & (self.logits >= self.cut) & (outcomes != NO)
-        return np.flatnonzero(unverified | (outcomes == YES))
-
-
-def train(checks: Checks, candidates: Candidates, seed: int, settle: Settle) -> None:
-    """Ask about pairs spread over the prior's range, then about those that the model is least sure of."""
-
-    def choose() -> Choice:
-        pairs, size = checks.unchecked(), min(TRAINING_BATCH, allowance(checks))
-        if len(pairs) > size:
-            order = np.log(exponentials(checks.keys[pairs], seed + hashing.TRAINING))
-            if checks.outcome.any():
-                order += 2 * np.abs(candidates.logits(candidates.fit(checks).coefficients)[pairs])
-            else:
-                prior = candidates.prior
-                strata = np.digitize(prior, np.linspace(prior.min(), prior.max(), PRIOR_STRATA + 1)[1:-1])
-                order += np.log(np.bincount(strata)[strata])
-            pairs = pairs[hashing.smallest(order, size)]
-        return {"keys": checks.keys[pairs].tolist()}
-
-    for name in ("training 1", "training 2"):
-        choice = settle(name, choose)
-        assert choice
-        pairs = np.flatnonzero(np.isin(checks.keys, np.array(choice["keys"], checks.keys.dtype)))
-        later = min(TYPICAL_AUDIT, len(checks.unchecked()) - len(pairs))
-        checks.check(pairs[np.argsort(checks.keys[pairs])], later)
+from recall_assets.linking.stats.audit.checkpoint import Checkpoint, Delivery, Draw, Goal
+from recall_assets.linking.stats.audit.evidence import Sample
+from recall_assets.linking.stats.audit.history import Choice, History
+from recall_assets.linking.stats.audit.looks import Decided, Slips, decide, likelier
+from recall_assets.linking.stats.audit.model import Candidates
+from recall_assets.linking.stats.audit.pacing import Planner
+from recall_assets.linking.stats.audit.training import training_sample
+from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, Bounds, Checks
 
 
 class Audit:
-    """The audit of the pairs that `checks` has no outcome for."""
+    """The audit of the pairs that `checks` has no outcome for, once `train` has run."""
 
-    def __init__(self, checks: Checks, candidates: Candidates, goal: Goal, seed: int) -> None:
-        self._checks, self._candidates, self._goal = checks, candidates, goal
-        self._shares: list[float] | None = None  # of 1 - confidence, by side; the first plan fixes them
-        self.latest = self._checkpoint(Evidence.start(checks.outcome, checks.keys, seed), candidates.prior)
+    def __init__(
+        self, checks: Checks, candidates: Candidates, goal: Goal, seed: int, history: History
+    ) -> None:
+        self._checks, self._candidates, self.goal, self._seed = checks, candidates, goal, seed
+        self._history, self._looks, self._size = history, history.looks, len(checks.outcome)
+        np.copyto(
+            self._looks[: self._size, 0], checks.outcome, where=self._looks[: self._size, 0] == UNCHECKED
+        )
 
-    def run(self, settle: Settle) -> Checkpoint:
-        """Ask until both targets are met, or the budget or the pairs run out.
+        carried = history.carried.sample.pairs if history.carried else np.empty(0, np.int64)
+        training = training_sample(history.settle, checks.keys)
+        training = training.only(~np.isin(training.pairs, carried))
+        known = np.append(np.flatnonzero(checks.outcome), np.arange(self._size, len(self._looks)))
+        known = np.setdiff1d(known, np.append(carried, training.pairs))
+        others = Sample.chosen(known, np.full(len(known), UNCHECKED, np.int8)).joined(training)
+        self._inherited = len(carried) + len(known)  # the pairs of the sample that come first
+        self._start = self.latest = Checkpoint.start(history, others, checks.keys, seed)
+        self._plan: Choice | None = None  # of the latest batch
+        self._draw: Draw | None = None
 
-        Returns the checkpoint of the highest recall among those that keep the promise of precision.
-        """
-        best = self.latest
-        for number in count(1):
-            plan = settle(f"audit {number}", partial(self._next_plan, best.certificate))
-            if plan is None:
-                break
-            in_full = self._ask(plan)
-            precise = self.latest
-            if precise.certificate.precision < self._goal.precision:
-                precise = self._checkpoint(precise.evidence, precise.logits)
-            best = max(precise, best, key=lambda each: each.certificate.recall)
-            if not in_full:
-                break
+    def run(self) -> None:
+        """Ask until both targets are met, or the budget or the pairs run out."""
+        while plan := self._recorded_plan(self.latest):
+            self._follow(plan)
+        self._history.keep(self.latest.batches, self.latest.progress)
+        self._count_looks_on_record()
+        while self._checks.left and not self.is_met():
+            if self._wanted()[1].all():  # every pair drawn has had a first look
+                if plan := self._history.settle(_name_after(self.latest), self._next_plan):
+                    self._follow(plan)
+                    self._history.keep(self.latest.batches, self.latest.progress)
+                elif not len(self._wanted()[0]):
+                    break
+            self._ask()
+
+    def delivery(self) -> Delivery:
+        """From the last batch if it meets the targets, and else from the one that certifies most."""
+        verdicts, goal = self._verdicts(self._looks), self.goal
+        best = self.latest.delivery(verdicts, goal)
+        for checkpoint in () if goal.met_by(best.certificate) else self._earlier_checkpoints():
+            best = max(
+                best, checkpoint.delivery(verdicts, goal), key=lambda each: goal.rank(each.certificate)
+            )
         return best
 
-    def forecast(self) -> tuple[Fit, Design]:
-        """The model as it now stands, and the design that is expected to be cheapest from here.
-
-        Under a short budget it aims at a lower recall first, so that precision is certified in time.
-        """
-        checks, evidence, recall = self._checks, self.latest.evidence, self._goal.recall
-        fit = self._candidates.fit(checks)
-        bands = band_of(self._candidates.logits(fit.coefficients))
-        design = choose_design(evidence, bands, fit, self._alphas, recall, self._goal.precision)
-        while checks.left < min(design.verdicts.sum() / BUDGET_SHARE, evidence.unchecked.sum()):
-            recall = min(recall / (recall + RETREAT * (1 - recall)), recall - 0.01)
-            if recall < LEAST_RECALL:
-                break
-            lower = choose_design(evidence, bands, fit, self._alphas, recall, self._goal.precision)
-            if lower.verdicts.sum() < 1:  # that much is certified already
-                break
-            design = lower
-        return fit, design
-
-    def expected_missing(self, links: np.ndarray) -> float:
-        """The matches outside `links`, by the calibrated model. It is an estimate, with no guarantee."""
-        fit, left_out = (
-            self._candidates.fit(self._checks),
-            np.isin(self._checks.outcome, (UNCHECKED, SKIPPED)),
+    def planner(self) -> Planner:
+        """The model and the forecast as they now stand."""
+        sample, hoped = self.latest.evidence.sample, self._verdicts(self._looks)
+        wanted = sample.only(hoped[sample.pairs] == UNCHECKED)
+        believed, looks = hoped.copy(), self._looks[wanted.pairs]
+        hoped[wanted.pairs] = wanted.expected
+        believed[wanted.pairs] = np.where(looks[:, 0] == UNCHECKED, wanted.expected, looks[:, 0])
+        if self._plan and self.goal.mistakes:  # a model that has not seen these looks tells errors from slips
+            here = wanted.pairs < self._size
+            logits = self._candidates.only(wanted.pairs[here]).logits(np.array(self._plan["coefficients"]))
+            believed[wanted.pairs[here]] = likelier(looks[here], logits, self.goal.mistakes)
+        fit, repeats = self._candidates.fit(believed[: self._size], self._checks.keys), len(self._wanted()[0])
+        return Planner(
+            self._candidates, fit, self.latest, believed, hoped, self.goal, self._checks.left - repeats
         )
-        left_out[links] = False
-        return float(fit.probability[band_of(self._candidates.logits(fit.coefficients)[left_out])].sum())
 
     @property
-    def _alphas(self) -> np.ndarray:
-        return (1 - self._goal.confidence) * np.array(self._shares or [0.5, 0.5])
+    def verdicts(self) -> np.ndarray:
+        """(n,) SKIPPED also stands for a pair whose looks have not yet decided it."""
+        verdicts, looked_at = (
+            self._verdicts(self._looks)[: self._size],
+            self._looks[: self._size, 0] != UNCHECKED,
+        )
+        return np.where(looked_at & (verdicts == UNCHECKED), SKIPPED, verdicts)
 
-    def _checkpoint(self, evidence: Evidence, logits: np.ndarray, cut: float = np.inf) -> Checkpoint:
-        return Checkpoint(evidence, logits, cut, evidence.certificate(logits >= cut, self._alphas))
+    @property
+    def logits(self) -> np.ndarray:
+        """(n,) by the model that made the last cut, or by a new one if this version has made none."""
+        coefficients = np.array(self._plan["coefficients"]) if self._plan else self.planner().fit.coefficients
+        return self._candidates.logits(coefficients)
 
-    def _next_plan(self, best: Certificate) -> Choice | None:
-        checks = self._checks
-        if best.recall >= self._goal.recall or not checks.left or not self.latest.evidence.unchecked.any():
-            return None
-        fit, design = self.forecast()
-        needed, asked = design.verdicts.sum(), np.count_nonzero(checks.outcome)
-        share = float(np.clip(design.verdicts[ACCEPTED] / needed, LEAST_SHARE, 1 - LEAST_SHARE))
-        size = max(min(BATCH_SHARE * needed, MOST_GROWTH * asked), LEAST_GROWTH * asked, LEAST_BATCH)
-        return {
-            "coefficients": fit.coefficients.tolist(),
-            "cut": design.cut,
-            "weights": design.weights.tolist(),
-            "steps": design.steps.tolist(),
-            "size": min(int(size), checks.left),
-            "needed": int(needed),
-            "shares": self._shares or [1 - share, share],
-        }
+    @property
+    def repeats(self) -> int:
+        """The second and third looks that this version has taken."""
+        return int(np.count_nonzero(self._looks[:, 1:])) - self._history.earlier_repeats
 
-    def _ask(self, plan: Choice) -> bool:
-        """Draw the batch and take in its verdicts. Returns whether the budget allowed them all."""
-        before, self._shares = self.latest, plan["shares"]
-        logits, cut = self._candidates.logits(np.array(plan["coefficients"])), logit_from(plan["cut"])
-        weights = np.array(plan["weights"])[band_of(logits)]
-        batch = before.evidence.draw(logits >= cut, weights, np.array(plan["steps"]), plan["size"])
+    @property
+    def skipped(self) -> int:
+        return int(np.count_nonzero(self._verdicts(self._looks)[: self._size] == SKIPPED))
 
-        def after(outcomes: np.ndarray) -> Checkpoint:
-            if outcomes[0] == UNCHECKED:
-                return before
-            return self._checkpoint(before.evidence.after(batch, outcomes), logits, cut)
+    @property
+    def shortfall(self) -> str:
+        """The status of a target that is not met."""
+        if self.latest.evidence.unchecked.any() or len(self._wanted()[0]):
+            return "budget_exhausted"
+        return "too_many_skipped" if self.skipped else "too_many_mistakes"
 
-        later = max(plan["needed"] - len(batch.pairs), 0)
-        outcomes = self._checks.check(batch.pairs, later, lambda so_far: after(so_far).certificate.bounds)
-        self.latest = after(outcomes)
-        return UNCHECKED not in outcomes
+    def slips(self, in_this_version: bool = False) -> Slips:
+        sample = self.latest.evidence.sample.only(slice(self._inherited * in_this_version, None))
+        return Slips.of(self._looks[sample.pairs], sample.expected)
+
+    def _recorded_plan(self, checkpoint: Checkpoint) -> Choice | None:
+        return self._history.settle(_name_after(checkpoint), lambda: None)
+
+    def _next_plan(self) -> Choice | None:
+        return self.planner().next_plan(self._history, bool(self._draw and not len(self._draw.batch.pairs)))
+
+    def _follow(self, plan: Choice) -> None:
+        self._plan, self._draw = plan, self.latest.draw(plan, self._candidates)
+        self.latest = self._draw.whole()
+
+    def _earlier_checkpoints(self) -> Iterator[Checkpoint]:
+        """They are drawn again, since each takes as much memory as the audit."""
+        checkpoint = self._start
+        while checkpoint.batches < self.latest.batches and (plan := self._recorded_plan(checkpoint)):
+            yield checkpoint
+            checkpoint = checkpoint.draw(plan, self._candidates).whole()
+        if self._draw:
+            yield self._draw.as_far_as_answered(self._looks[:, 0])
+
+    def _count_looks_on_record(self) -> None:
+        checks, pairs = self._checks, self.latest.evidence.sample.pairs
+        skipped_before = (np.arange(len(pairs)) < self._inherited) & (self._looks[pairs, 0] == SKIPPED)
+        pairs = pairs[(pairs < self._size) & (self._looks[pairs, 0] != UNCHECKED) & ~skipped_before]
+        if len(pairs := pairs[checks.outcome[pairs] == UNCHECKED]):
+            checks.count(pairs, self._looks[pairs, 0])
+        checks.spent += self.repeats
+
+    def _decided(self, looks: np.ndarray) -> Decided:
+        sample = self.latest.evidence.sample
+        return decide(looks[sample.pairs], sample.expected, self.goal.mistakes)
+
+    def _verdicts(self, looks: np.ndarray) -> np.ndarray:
+        """By pair. One outside the sample may have been judged for another round."""
+        verdicts = looks[:, 0].copy()
+        verdicts[self.latest.evidence.sample.pairs] = self._decided(looks).verdicts
+        return verdicts
+
+    def is_met(self) -> bool:
+        return self.goal.met_by(self.latest.delivery(self._verdicts(self._looks), self.goal).certificate)
+
+    def _wanted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of the sample that want a look, and which one that is."""
+        pairs, decided = self.latest.evidence.sample.pairs, self._decided(self._looks)
+        wanted = (decided.verdicts == UNCHECKED) & (pairs < self._size)
+        return pairs[wanted], decided.looks[wanted]
+
+    def _ask(self) -> None:
+        """First looks go in the order of their clocks, and the others at random places among them."""
+        pairs, looks = self._wanted()
+        chance = hashing.uniforms(
+            self._checks.keys[pairs], self._seed + hashing.REPEATS + self.latest.batches
+        )
+        firsts = np.cumsum(looks == 0)
+        order = np.argsort(np.where(looks == 0, firsts, 1 + chance * firsts.max(initial=0)), kind="stable")
+        pairs, looks = pairs[order], looks[order]
+
+        def with_(outcomes: np.ndarray, known: np.ndarray) -> np.ndarray:
+            known[pairs[: len(outcomes)], looks[: len(outcomes)]] = outcomes
+            return known
+
+        def bounds(so_far: np.ndarray) -> Bounds:
+            known = with_(so_far, self._looks.copy())
+            reached = self._draw.as_far_as_answered(known[:, 0]) if self._draw else self.latest
+            findings = reached.findings(self._verdicts(known), self.goal)
+            return findings.certificate(reached.evidence, reached.accepted).bounds
+
+        later = max(self._plan["needed"] - len(pairs), 0) if self._plan else 0
+        with_(self._checks.ask(pairs, looks, later, bounds), self._looks)
+
+
+def _name_after(checkpoint: Checkpoint) -> str:
+    return f"audit {checkpoint.batches + 1}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.linking.stats.checks import NO, SKIPPED, YES, Checks
+from recall_assets.linking.stats.checks import NO, SKIPPED, YES
 from recall_assets.linking.stats.logistic import fit_logistic, sigmoid
 from recall_assets.linking.stats.order import in_hash_order
 
@@ -42,6 +42,9 @@ class Candidates(NamedTuple):
         prior = RANK_SCALE * np.log(quantile / (1 - quantile))
         return cls(np.empty((len(scores), 0), np.float32), prior.astype(np.float32))
 
+    def only(self, pairs: np.ndarray) -> "Candidates":
+        return Candidates(self.features[pairs], self.prior[pairs])
+
     def logits(self, coefficients: np.ndarray) -> np.ndarray:
         slopes = coefficients.astype(np.float32)
         # einsum, unlike BLAS, rounds a row the same way wherever it stands and with any number of threads.
@@ -49,18 +52,18 @@ class Candidates(NamedTuple):
         weighted = np.einsum("ij,j->i", self.features, slopes[:-2]) if self.features.size else 0
         return weighted + self.prior * slopes[-2] + slopes[-1]
 
-    def fit(self, checks: Checks) -> Fit:
+    def fit(self, verdicts: np.ndarray, keys: np.ndarray) -> Fit:
         """Fit to the verdicts so far. That pairs were picked by their features does not bias it."""
-        labelled = np.flatnonzero((checks.outcome == YES) | (checks.outcome == NO))
-        labelled = in_hash_order(labelled, checks.keys, MOST_LABELS, 0)
+        labelled = np.flatnonzero((verdicts == YES) | (verdicts == NO))
+        labelled = in_hash_order(labelled, keys, MOST_LABELS, 0)
         x = np.column_stack([self.features[labelled], self.prior[labelled]]).astype(np.float64)
-        mean, matches = x.sum(axis=0) / max(len(x), 1), checks.outcome[labelled] == YES
+        mean, matches = x.sum(axis=0) / max(len(x), 1), verdicts[labelled] == YES
         centre = np.append(np.zeros(self.features.shape[1]), [PRIOR_SLOPE, 0])
         weights, _ = fit_logistic(x - mean, matches, centre, RIDGE)
         return Fit(
             np.append(weights[:-1], weights[-1] - weights[:-1] @ mean),
             _calibrated(band_of(_held_out_logits(x - mean, matches, weights)), matches),
-            int(np.count_nonzero(checks.outcome == SKIPPED)) / max(int(np.count_nonzero(checks.outcome)), 1),
+            int(np.count_nonzero(verdicts == SKIPPED)) / max(int(np.count_nonzero(verdicts)), 1),
         )
 
 

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recall_assets.linking.stats.audit.bounds import Findings, discount
+from recall_assets.linking.stats.audit.checkpoint import Goal
 from recall_assets.linking.stats.audit.evidence import ACCEPTED, REJECTED, Evidence
+from recall_assets.linking.stats.audit.looks import overlooked
 from recall_assets.linking.stats.audit.model import BANDS, Fit
 
 STEPS, LAST_STEP = 20, 8.0  # a rise of the level by 8 draws all but 0.03% of a side
@@ -22,6 +25,8 @@ class Design(NamedTuple):
     weights: np.ndarray  # by band
     steps: np.ndarray  # by side, how far the level is expected to rise
     verdicts: np.ndarray  # by side, how many that takes
+    false_share: float  # of the links, that the bound is to allow
+    recall: float  # that it aims at
 
 
 class _Forecast(NamedTuple):
@@ -34,10 +39,9 @@ class _Forecast(NamedTuple):
     limit: np.ndarray
 
 
-def choose_design(
-    evidence: Evidence, bands: np.ndarray, fit: Fit, alphas: np.ndarray, recall: float, precision: float
-) -> Design:
-    """`bands` has the band of each pair under `fit`, and `alphas` each side's share of 1 - confidence."""
+def choose_design(evidence: Evidence, findings: Findings, bands: np.ndarray, fit: Fit, goal: Goal) -> Design:
+    """`bands` has the band of each pair under `fit`. Within, exposure is at the discount of the bounds."""
+    recall, precision, worth = goal.recall, goal.precision, discount(goal.mistakes)
     bands = np.where(evidence.unchecked, bands, BANDS)
     counts = np.bincount(bands, minlength=BANDS + 1)[:BANDS]
     used = np.flatnonzero(counts)
@@ -50,44 +54,55 @@ def choose_design(
             side,
             counts,
             errors[side, used],
-            np.bincount(bands, evidence.exposure[side])[used] / counts,
-            evidence.levels[side],
-            evidence.limits(alphas)[side],
+            worth * np.bincount(bands, evidence.exposure[side])[used] / counts,
+            worth * evidence.levels[side],
+            worth * _limit(findings.limits[side], evidence.levels[side]),
             steps,
+            goal.mistakes,
         )
         for side in (REJECTED, ACCEPTED)
     )
 
-    links = evidence.verified + _totals(ACCEPTED, counts)
+    links = findings.verified + _totals(ACCEPTED, counts)
     false_share = (1 - precision) * PRECISION_SHARES[:, None, None, None]
     above, above_emphasis = _cheapest(accepted, false_share * (links - accepted.found))
     kept = links - above.found
     true = kept - np.minimum(above.limit / above.level, false_share[:, 0, 0] * kept)
-    missing = (1 - recall) / recall * (true[:, None, None] + rejected.found) - evidence.skipped
+    missing = (1 - recall) / recall * (true[:, None, None] + rejected.found) - findings.undecided
     below, below_emphasis = _cheapest(rejected, missing)
 
     best = np.unravel_index((above.verdicts + below.verdicts).argmin(), true.shape)
     cut = int(np.append(used, BANDS)[best[1]])
     weights = [
-        _weights(errors[side], EMPHASES[emphasis[best]], end.level[best], end.step[best])
+        _weights(errors[side], EMPHASES[emphasis[best]], end.level[best], end.step[best], goal.mistakes)
         for side, end, emphasis in ((REJECTED, below, below_emphasis), (ACCEPTED, above, above_emphasis))
     ]
     return Design(
         cut,
-        np.append(weights[REJECTED][:cut], weights[ACCEPTED][cut:]),
-        np.array([below.step[best], above.step[best]]),
+        worth * np.append(weights[REJECTED][:cut], weights[ACCEPTED][cut:]),
+        np.array([below.step[best], above.step[best]]) / worth,
         np.array([below.verdicts[best], above.verdicts[best]]),
+        float(false_share.flat[best[0]]),
+        recall,
     )
 
 
-def _weights(errors: np.ndarray, emphasis: np.ndarray, level: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _limit(limits: np.ndarray, level: float) -> float:
+    """One limit in which the errors that wrong verdicts hide count as unchecked pairs at the level."""
+    return float((limits + level * np.arange(len(limits)))[: max(np.count_nonzero(limits >= 0), 1)].max())
+
+
+def _weights(
+    errors: np.ndarray, emphasis: np.ndarray, level: np.ndarray, step: np.ndarray, mistakes: float
+) -> np.ndarray:
     """Weights that minimise verdicts plus a price, emphasis * level, for each error in the bound.
 
     A pair whose probability of an error is worth more than its verdict is as good as certain to be drawn.
     For the others the minimum is at 1 / (w - 1) + ln(1 - 1 / w) = 1 / x, which is solved to within 5%.
     """
     x = emphasis * errors / np.maximum(1 - emphasis * level * errors, 1e-12)
-    return np.clip(1 + x / (1 + np.sqrt(2 * x)), LEAST_WEIGHT, LEAST_WEIGHT + LAST_STEP / step)
+    least, caught = LEAST_WEIGHT / discount(mistakes), 1 - overlooked(mistakes)
+    return np.clip((1 + x / (1 + np.sqrt(2 * x))) / caught, least, least + LAST_STEP / step)
 
 
 def _forecast(
@@ -98,17 +113,20 @@ def _forecast(
     level: float,
     limit: float,
     steps: np.ndarray,
+    mistakes: float,
 ) -> _Forecast:
     """Counts, probabilities of an error and mean exposures are by band."""
     step = steps[:, None, None]
-    weights = _weights(errors, EMPHASES[:, None], level + step, step)
+    weights = _weights(errors, EMPHASES[:, None], level + step, step, mistakes)
     gain = level + step - exposure
     drawn = -np.expm1(-weights * gain)
-    penalty = drawn * (-np.log1p(-1 / weights) - 1 / weights - exposure) + gain * (1 - drawn)
+    loss = -np.log1p(-1 / (weights * (1 - overlooked(mistakes))))
+    penalty = drawn * (loss - 1 / weights - exposure) + gain * (1 - drawn)
+    looks = 1 + (errors + 2 * mistakes) * bool(mistakes)  # an error takes a second look, and a slip a third
     return _Forecast(
         step,
         level + step,
-        _totals(side, counts * drawn),
+        _totals(side, counts * drawn * looks),
         _totals(side, counts * errors * drawn),
         limit + _totals(side, counts * errors * penalty),
     )

@@ -51,7 +51,7 @@ def test_ranking_is_by_logit_and_then_by_hash():
 @pytest.mark.parametrize(("share", "links"), [(0.2, 500), (0.97, 500), (0, 0)])
 def test_the_papers_training_set_is_checked_in_hash_order(share, links):
     truth = np.random.default_rng(0).random(60_000) < share
-    checks = Checks(len(truth), lambda pairs, _: truth[pairs])
+    checks = Checks(len(truth), lambda pairs, *_: truth[pairs])
     chosen = paper_training_set(checks, len(truth), seed=3)
     pool = np.array(sorted(range(len(truth)), key=lambda index: key(index, 0, 3))[:50_000])
     assert np.concatenate(checks.batches).tolist() == pool[: checks.spent].tolist()

@@ -1,14 +1,13 @@
 """What all verifiers with a review folder share: rounds, the job's budget, and replay from the record.
 
-A round is one drawing of the samples. Verdicts from before it are known outcomes, and its samples are drawn
-afresh from the other pairs. Running a job again replays its round: it asks the same questions, and the record
-answers them.
+Running a job again replays its round: it asks the same questions, and the record answers them.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,26 +19,35 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
-from recall_assets.linking.stages.features import FEATURES
+from recall_assets.linking.stages.features import FEATURES, KEY
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
-from recall_assets.linking.stats.checks import COSTLY, UNCHECKED, Outlook
-from recall_assets.review.keys import PairKeys
-from recall_assets.review.record import RECORD, Record
-from recall_assets.review.standing import Standing
+from recall_assets.linking.stages.row_digests import RowDigests, pair_names
+from recall_assets.linking.stats.audit.history import History
+from recall_assets.linking.stats.checks import COSTLY, MOST_LOOKS, UNCHECKED, Outlook
+from recall_assets.linking.stats.hashing import seed_for
+from recall_assets.review.record.database import RECORD, Record
+from recall_assets.review.record.history import RecordedHistory
+from recall_assets.review.record.lock import FolderLock
+from recall_assets.review.record.rounds import Version, reopen_skips, share_of_place
+from recall_assets.review.record.standing import Standing
+from recall_assets.review.record.subjects import Subjects
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output, fingerprint
 
-FIRST_SHARE = 0.95  # of the chance of failure. Most jobs have one round, and this costs them 1% more verdicts
-
 
 def confidence_of_round(confidence: float, place: int) -> float:
-    """For a job's round, counting from 1. The rounds' chances of failure add up to 1 - `confidence`.
+    return 1 - (1 - confidence) * share_of_place(place)
 
-    >>> round(sum(1 - confidence_of_round(0.95, place) for place in range(1, 10**4)), 5)
-    0.05
-    """
-    share = FIRST_SHARE if place == 1 else (1 - FIRST_SHARE) / (place * (place - 1))
-    return 1 - (1 - confidence) * share
+
+def first_seed(settings: Settings, layers: list[RowDigests], features: Output) -> int:
+    """It follows the data and the pairs in scope, so whatever is mended or left out, the sample is a new one."""
+    pairs = int(to_numpy(features.table("undecided", [KEY])[KEY]).sum())
+    return seed_for(
+        settings.seed,
+        *(layer.whole for layer in layers),
+        pairs,
+        int(fingerprint(sorted(settings.compared))[:16], 16),
+    )
 
 
 class RecordedJudge(ABC):
@@ -47,12 +55,17 @@ class RecordedJudge(ABC):
 
     judges = True
     cost = COSTLY
+    who: ClassVar[str]  # as a second run on the folder is told
 
     def __init__(self, folder: Path, settings: Settings, question: str) -> None:
         self._folder, self._settings, self._question = folder, settings, settings.question or question
-        self._record, self._takes_skips = Record(folder / RECORD), settings.precision < 1
+        self._takes_skips = settings.precision < 1
         self._standings: dict[str, Standing] = {}  # by features output
         self._rounds: dict[str, Round] = {}  # likewise; one stays as it is until the stages start again
+        with ExitStack() as opened:
+            opened.callback(FolderLock(folder, self.who).release)
+            self._record = opened.enter_context(closing(Record(folder / RECORD)))
+            self._opened = opened.pop_all()
 
     @abstractmethod
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
@@ -60,26 +73,29 @@ class RecordedJudge(ABC):
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         settings, standing, features = self._settings, self._standing(outputs), outputs[FEATURES]
-        name, known, place, spent = standing.round
-        budget = _binding_budget(settings, features)
+        stored, budget = standing.round, _binding_budget(settings, features)
         this = Round(
-            name=f"{name}-{standing.last_read}",  # so that no stored output outlives a newer verdict
-            seed=settings.seed + (int(fingerprint(known)[:12], 16) if known else 0),
-            confidence=confidence_of_round(settings.confidence, place),
-            budget=None if budget is None else max(budget - spent, 0),
+            # So that no stored output outlives a newer verdict, or a skip that is open again.
+            name=f"{stored.name}-{standing.last_read}-{stored.reopened}",
+            seed=stored.seed,
+            confidence=confidence_of_round(settings.confidence, stored.place),
+            budget=None if budget is None else max(budget - stored.spent, 0),
         )
         return self._rounds.setdefault(features.key, this)
 
     def known(self, run: Run, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
-        return self._standing(outputs).decided(before_the_round=True)
+        return self._standing(outputs).known()
 
-    def recorded(self, run: Run, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
-        return self._standing(outputs).decided()
+    def history(self, run: Run, outputs: Outputs) -> History:
+        standing = self._standing(outputs)
+        return RecordedHistory(
+            self._record, standing, pair_names(standing.subjects.layers, *standing.subjects.rows)
+        )
 
     def verdicts(self, run: Run, outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
         standing = self._standing(outputs)
-        places = np.flatnonzero(standing.outcomes(asked.pairs, self._takes_skips) == UNCHECKED)
-        new = dict(zip(standing.keys.keys(asked.pairs[places]), places.tolist(), strict=True))
+        places = np.flatnonzero(standing.outcomes(asked.pairs, asked.looks) == UNCHECKED)
+        new = dict(zip(standing.keys(asked.pairs[places], asked.looks[places]), places.tolist(), strict=True))
         if self._settings.budget is not None:  # a replay may stray from the questions that were paid for
             paid = standing.waiting
             unpaid = [key for key in new if key not in paid]
@@ -87,27 +103,35 @@ class RecordedJudge(ABC):
                 del new[key]
         if new:
             self._ask(run, outputs, asked, new, outlook)
-        return Verdicts(standing.outcomes(asked.pairs, self._takes_skips), asked.matrix)
+        return Verdicts(standing.outcomes(asked.pairs, asked.looks), asked.matrix)
 
     def settle(self, run: Run, outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
         return self._record.settle(self._standing(outputs).round.name, name, choose)
 
+    def reopen_skips(self, run: Run, outputs: Outputs) -> None:
+        reopen_skips(self._record, self._standing(outputs).round.name)
+
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
-        return []
+        standing = self._standing(outputs)
+        unsure = standing.upgraded if standing.round.known and self._settings.compare else 0
+        return [
+            f"Verdicts taken over from an earlier release: {unsure:,}. It did not record the attributes that "
+            "they were about, so they stand even where those have changed since."
+        ] * bool(unsure)
 
     def conclude(self, attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         return attempt()
 
     def close(self) -> None:
-        self._record.close()
+        self._opened.close()
 
     def _standing(self, outputs: Outputs) -> Standing:
         features = outputs[FEATURES]
         if features.key not in self._standings:
             rows = map(to_numpy, features.table("undecided", ["source_row", "target_row"]).columns)
-            keys = PairKeys(self._question, [outputs[layer] for layer in LAYERS.values()], *rows)
-            job = fingerprint(keys.data, _digest(features), _deciding(self._settings, features))
-            self._standings[features.key] = Standing(self._record, keys, job)
+            subjects = Subjects(self._question, RowDigests.of_both(outputs, self._settings), *rows)
+            version = _version(self._settings, subjects, features)
+            self._standings[features.key] = Standing(self._record, subjects, self._question, version)
         return self._standings[features.key]
 
 
@@ -121,6 +145,21 @@ def rows_table(outputs: Outputs, source_row: np.ndarray, target_row: np.ndarray,
     return pair_table(sources, source_row, targets, target_row, own)
 
 
+def _version(settings: Settings, subjects: Subjects, features: Output) -> Version:
+    layers, question = subjects.layers, subjects.question
+    data = fingerprint(question, [int(layer.stored_shapes.sum()) for layer in layers])
+    sampled = fingerprint(data, _digest(features), _deciding(settings, features))
+    return Version(
+        job=fingerprint(sampled, xxhash.xxh3_128_hexdigest(pair_names(layers, *subjects.rows).data)),
+        released_job=sampled,
+        data=data,
+        question=question,
+        series=fingerprint(question, settings.seed) if settings.precision < 1 else None,
+        seed=first_seed(settings, layers, features),
+        user_seed=settings.seed,
+    )
+
+
 def _digest(features: Output) -> list[str]:
     """Of the undecided pairs and their features, however they are cut into parts."""
     digests = {name: xxhash.xxh3_128() for name in features.schema("undecided").names}
@@ -131,9 +170,8 @@ def _digest(features: Output) -> list[str]:
 
 
 def _binding_budget(settings: Settings, features: Output) -> int | None:
-    return (
-        None if settings.budget is None or settings.budget >= features.rows("undecided") else settings.budget
-    )
+    most = features.rows("undecided") * (MOST_LOOKS if settings.mistakes else 1)
+    return None if settings.budget is None or settings.budget >= most else settings.budget
 
 
 def _deciding(settings: Settings, features: Output) -> list[Any]:

@@ -18,7 +18,7 @@ from starlette.routing import Route
 
 from recall_assets.errors import InputError
 from recall_assets.review.cards import Card
-from recall_assets.review.desk import Answer, Desk
+from recall_assets.review.served.desk import Answer, Desk
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8765  # the same from run to run, so that a tunnel and the browser's storage still fit
@@ -56,7 +56,8 @@ class Server:
                 _field(body, "has", list),
                 _field(body, "after", int),
             )
-            return desk.state(page, has, after, active="active" in body)
+            reviewer = _field(body, "reviewer", str)[:MOST_NAME] if "reviewer" in body else None
+            return desk.state(page, has, after, "active" in body, reviewer)
 
         def verdict(body: dict[str, Any]) -> Any:
             page, reviewer, receipt, key = (

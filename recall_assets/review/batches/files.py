@@ -22,7 +22,7 @@ import pyarrow as pa
 
 from recall_assets.errors import InputError
 from recall_assets.readers.tables.spreadsheet import read_rows
-from recall_assets.review.record import WORDS
+from recall_assets.review.record.database import WORDS
 from recall_assets.storage.files import replacing
 
 if TYPE_CHECKING:

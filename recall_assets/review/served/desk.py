@@ -6,12 +6,12 @@ The job's thread lays out pairs and waits. The server's threads lease them out a
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from recall_assets.review.cards import Card
-from recall_assets.review.record import WORDS, Entry, Record
+from recall_assets.review.record.database import WORDS, Entry, Record
 
 HELD = 3  # the pair on show and two more, so that the next one needs no round trip
 POLL_SECONDS = 2.0  # an open page is heard from at least this often
@@ -27,6 +27,7 @@ class _Seat:
     heard: float
     acted: float
     held: list[str] = field(default_factory=list)
+    reviewer: str | None = None
     away: bool = False  # it lost its pairs by idling, and gets no more until it acts
     version: int = -1  # of the last state that it was sent
 
@@ -44,16 +45,20 @@ class Desk:
         self._cards: dict[str, Card] = {}  # of the pairs last laid out
         self._open: list[str] = []
         self._skipped_by: dict[str, set[str]] = defaultdict(set)
+        self._seen_by: Mapping[str, set[str]] = {}
         self._receipts: set[str] = set()
         self._round = ""
         self._progress: dict[str, Any] = {}
         self._news = False
         self._ending: str | None = None
 
-    def lay_out(self, cards: dict[str, Card], round_name: str) -> None:
-        """Offer pairs, by key, for the round of that name."""
+    def lay_out(
+        self, cards: dict[str, Card], round_name: str, seen_by: Mapping[str, set[str]] | None = None
+    ) -> None:
+        """Offer pairs, by key, for the round of that name. `seen_by` has who took each one's earlier looks."""
         with self._changed:
             self._cards, self._open, self._round = cards, list(cards), round_name
+            self._seen_by = seen_by or {}
             self._announce()
 
     def show(self, progress: dict[str, Any]) -> None:
@@ -85,10 +90,17 @@ class Desk:
                 lambda: all(seat.version == self._version for seat in self._present().values()), seconds
             )
 
-    def state(self, page: str, has: Collection[str] = (), after: int = -1, active: bool = False) -> Any:
+    def state(
+        self,
+        page: str,
+        has: Collection[str] = (),
+        after: int = -1,
+        active: bool = False,
+        reviewer: str | None = None,
+    ) -> Any:
         """What a page should show, with the cards that it lacks. Waits a bit for a version above `after`."""
         with self._changed:
-            seat = self._seat(page, active)
+            seat = self._seat(page, active, reviewer)
             self._lease(page, seat)
             self._changed.wait_for(lambda: self._version > after, POLL_SECONDS)
             self._lease(page, seat)
@@ -114,7 +126,7 @@ class Desk:
         Raises LookupError if the job does not take it.
         """
         with self._changed:
-            self._seat(page, active=True)
+            self._seat(page, True, reviewer)
             history = self._record.history(key)
             if receipt in self._receipts or any(entry.receipt == receipt for entry in history):
                 return None
@@ -144,10 +156,10 @@ class Desk:
         self._skipped_by[key].add(page)
         return again and self._takes_skips and key in self._open
 
-    def _seat(self, page: str, active: bool) -> _Seat:
+    def _seat(self, page: str, active: bool, reviewer: str | None) -> _Seat:
         now = self._clock()
         seat = self._seats.setdefault(page, _Seat(now, now))
-        seat.heard = now
+        seat.heard, seat.reviewer = now, reviewer or seat.reviewer
         if active:
             seat.acted, seat.away = now, False
         return seat
@@ -172,14 +184,15 @@ class Desk:
             self._announce()
 
     def _free(self, page: str) -> list[str]:
-        present = self._present().keys()
         held = {key for seat in self._seats.values() for key in seat.held}
-        skipped = self._skipped_by
-        return [
-            key
-            for key in self._open
-            if key not in held and (page not in skipped.get(key, ()) or present <= skipped[key])
-        ]
+        present = self._present()
+        return [key for key in self._open if key not in held and self._is_for(page, key, present)]
+
+    def _is_for(self, page: str, key: str, present: dict[str, _Seat]) -> bool:
+        """A pair goes first to those who have not skipped it, and of them to one who has not judged it."""
+        untried = present.keys() - self._skipped_by.get(key, ()) or present.keys()
+        unseen = {each for each in untried if present[each].reviewer not in self._seen_by.get(key, ())}
+        return page in (unseen or untried)
 
     def _take_back(self) -> None:
         """The pairs of closed pages and of idle reviewers. One who idles on an empty page is not at fault."""

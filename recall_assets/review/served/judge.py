@@ -12,14 +12,15 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, Round
 from recall_assets.linking.stages.summary import Tally, scope_sentence
-from recall_assets.linking.stats.checks import UNCHECKED, Outlook
-from recall_assets.review.batches import batch_path
+from recall_assets.linking.stats.checks import MOST_LOOKS, UNCHECKED, Outlook
+from recall_assets.report.wording import shortfall
+from recall_assets.review.batches.files import batch_path
+from recall_assets.review.batches.judge import BatchJudge
 from recall_assets.review.cards import Card
-from recall_assets.review.desk import Desk
 from recall_assets.review.page import served_page
-from recall_assets.review.people import BatchJudge
-from recall_assets.review.record import WORDS
-from recall_assets.review.server import Server
+from recall_assets.review.record.database import WORDS
+from recall_assets.review.served.desk import Desk
+from recall_assets.review.served.server import Server
 from recall_assets.settings import Settings
 
 LAID_OUT = 100  # pairs drawn and offered at a time, which takes a fraction of a second
@@ -33,6 +34,8 @@ class _Corrected(Exception):
 
 class ServedJudge(BatchJudge):
     """The stages wait at the desk, in the caller's thread. The server starts with the first question."""
+
+    who = "a served review"
 
     def __init__(self, folder: Path, settings: Settings, port: int | None) -> None:
         super().__init__(folder, settings)
@@ -74,14 +77,19 @@ class ServedJudge(BatchJudge):
 
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
         standing, pairs = self._standing(outputs), list(self._in_order(asked, new).items())
-        unused, corrected = set(asked.pairs.tolist()), False  # verdicts on these may change at no cost
+        # A verdict on any of these may change at no cost.
+        unused, corrected = set(asked.pairs[asked.looks == 0].tolist()), False
         for start in range(0, len(pairs), LAID_OUT):
             some = dict(pairs[start : start + LAID_OUT])
             cards = self._cards(outputs).of(self._table(outputs, list(some.values())))
-            self._desk.lay_out(dict(zip(some, cards, strict=True)), standing.round.name)
+            seen_by = {
+                key: {entry.origin for entry in standing.earlier_looks(pair, asked.looks[new[key]])}
+                for key, pair in some.items()
+            }
+            self._desk.lay_out(dict(zip(some, cards, strict=True)), standing.round.name, seen_by)
             still_open = len(some)
             while still_open:
-                self._show(outputs, _after(outlook, standing.outcomes(asked.pairs, self._takes_skips)))
+                self._show(outputs, _after(outlook, standing.outcomes(asked.pairs, asked.looks)))
                 self._start(run, outputs)
                 still_open = self._desk.wait()
                 corrected |= bool(standing.refresh() - unused)
@@ -114,35 +122,39 @@ class ServedJudge(BatchJudge):
         )
 
     def _card(self, outputs: Outputs, key: str) -> Card:
-        pairs = [pair for pair, entry in self._standing(outputs).latest_first() if entry.key == key]
+        pairs = [pair for pair, _, entry in self._standing(outputs).latest_first() if entry.key == key]
         if not pairs:
             raise LookupError("That pair is no longer part of the job.")
         return self._cards(outputs).of(self._table(outputs, pairs))[0]
 
     def _history(self, outputs: Outputs) -> list[dict[str, Any]]:
-        verdicts = dict(self._standing(outputs).latest_first())
-        names = self._cards(outputs).names(self._table(outputs, list(verdicts)))
+        verdicts = self._standing(outputs).latest_first()
+        names = self._cards(outputs).names(self._table(outputs, [pair for pair, _, _ in verdicts]))
         return [
             {"key": entry.key, "answer": WORDS[entry.match], "origin": entry.origin, "names": each}
-            for entry, each in zip(verdicts.values(), names, strict=True)
+            for (_, _, entry), each in zip(verdicts, names, strict=True)
         ]
 
     def _write_what_was_said(self, outputs: Outputs) -> None:
-        """The page's verdicts as a filled batch, in which to correct them once the page is gone."""
+        """The page's verdicts as filled batches, in which to correct them once the page is gone.
+
+        A batch holds a pair only once, so second and third looks have their own.
+        """
         filed = {key: match for (_, key), match in self._record.batch_rows().items()}
-        said = {
-            pair: entry
-            for pair, entry in reversed(self._standing(outputs).latest_first())
-            if entry.channel == "page" and (entry.key, entry.match) not in filed.items()
-        }
-        if said:
-            number, pairs = (
-                max(self._batches, default=0) + 1,
-                {entry.key: pair for pair, entry in said.items()},
-            )
-            self._write_batch(outputs, number, pairs, 0, [entry.match for entry in said.values()])
-            file = batch_path(self._folder, number).name
-            self._record.add([], [(file, entry.key, entry.match) for entry in said.values()])
+        number = max(self._batches, default=0)
+        for look in range(MOST_LOOKS):
+            said = {
+                pair: entry
+                for pair, its_look, entry in reversed(self._standing(outputs).latest_first())
+                if its_look == look
+                and entry.channel == "page"
+                and (entry.key, entry.match) not in filed.items()
+            }
+            if said:
+                number, pairs = number + 1, {entry.key: pair for pair, entry in said.items()}
+                self._write_batch(outputs, number, pairs, 0, [entry.match for entry in said.values()])
+                file = batch_path(self._folder, number).name
+                self._record.add([], [(file, entry.key, entry.match) for entry in said.values()])
 
 
 def _after(outlook: Outlook, outcomes: np.ndarray) -> Outlook:
@@ -153,5 +165,10 @@ def _after(outlook: Outlook, outcomes: np.ndarray) -> Outlook:
 
 
 def _ending(summary: dict[str, Any]) -> str:
-    outcome = "The job is met" if summary["status"] == "met" else "The budget is spent before the job is met"
-    return f"{outcome}, with {summary['links']:,} links.\nThank you. You can close this page."
+    links = f"{summary['links']:,} links"
+    outcome = (
+        f"The job is met, with {links}."
+        if summary["status"] == "met"
+        else f"{shortfall(summary)} There are {links}."
+    )
+    return f"{outcome}\nThank you. You can close this page."

@@ -4,8 +4,8 @@ from contextlib import closing
 from pathlib import Path
 
 from recall_assets.errors import InputError
-from recall_assets.review.batches import Answers, Verdict, read_batches
-from recall_assets.review.record import RECORD, WORDS, Entry, Record
+from recall_assets.review.batches.files import Answers, Verdict, read_batches
+from recall_assets.review.record.database import RECORD, WORDS, Entry, Record
 
 MOST_LISTED = 20
 RUN_WANTED = ".run-wanted"  # a file that is there from the end of a served review until the next run

@@ -15,10 +15,10 @@ from recall_assets.linking.engine.rows import ATTRIBUTE, BOX, attribute_columns,
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, AwaitingReview
 from recall_assets.linking.stats.checks import Outlook
-from recall_assets.review.batches import batch_path, write_batch
+from recall_assets.review.batches.files import batch_path, write_batch
+from recall_assets.review.batches.intake import take_in_batches
 from recall_assets.review.cards import Cards, Layer, as_text
-from recall_assets.review.intake import take_in_batches
-from recall_assets.review.recorded import RecordedJudge, rows_table
+from recall_assets.review.record.judge import RecordedJudge, rows_table
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
 
@@ -28,14 +28,24 @@ REVIEW_QUESTION = "Do these two shapes belong together?"
 class BatchJudge(RecordedJudge):
     """Takes in the folder's saved batches as it opens."""
 
+    who = "a run that hands out batches"
+
     def __init__(self, folder: Path, settings: Settings) -> None:
         super().__init__(folder, settings, REVIEW_QUESTION)
         self._describer: Cards | None = None
         try:
             self._batches, self._corrections = take_in_batches(folder, self._record)
         except BaseException:
-            self._record.close()
+            BatchJudge.close(self)
             raise
+
+    def warnings(self, run: Run, outputs: Outputs) -> list[str]:
+        standing = self._standing(outputs)
+        stale = sum(map(standing.changed_elsewhere, {pair for pair, _, _ in standing.latest_first()}))
+        return super().warnings(run, outputs) + [
+            f"Verdicts reused though an attribute that the judge saw has changed: {stale:,}. To have such "
+            "pairs judged again, name the column in compare."
+        ] * bool(stale)
 
     def conclude(self, attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         summary = attempt()
@@ -49,8 +59,12 @@ class BatchJudge(RecordedJudge):
         self._record.add_questions(new, standing.round.name)
         if number > last or not batch_path(self._folder, number).exists():
             self._write_batch(outputs, number, self._in_order(asked, new), remaining)
-        answered = sum(verdict.since > standing.round.known for verdict in standing.verdicts.values())
-        raise AwaitingReview(batch_path(self._folder, number), len(new), remaining, answered)
+        given = standing.given(in_the_round=True)
+        new_pairs = self.history(run, outputs).new_pairs if self._takes_skips else None
+        first_looks = sum(not look.number for look in given)
+        raise AwaitingReview(
+            batch_path(self._folder, number), len(new), remaining, first_looks, len(given), new_pairs
+        )
 
     def _in_order(self, asked: Asked, new: dict[str, int]) -> dict[str, int]:
         """Pairs by key. An audit's order is random. The other methods ask by score, which must not show."""
@@ -77,7 +91,7 @@ class BatchJudge(RecordedJudge):
         )
 
     def _table(self, outputs: Outputs, pairs: list[int]) -> pa.Table:
-        return rows_table(outputs, *self._standing(outputs).keys.rows_of(np.array(pairs, np.int64)))
+        return rows_table(outputs, *self._standing(outputs).subjects.rows_of(np.array(pairs, np.int64)))
 
     def _cards(self, outputs: Outputs) -> Cards:
         if self._describer is None:

@@ -1,4 +1,4 @@
-"""The durable record of a review folder, in SQLite: verdicts, rounds, and what each round has settled.
+"""The durable record of a review folder, in SQLite: verdicts, their subjects, rounds, and audits.
 
 Verdicts are only ever added. A key's last verdict stands, and the earlier ones are its history.
 """
@@ -6,8 +6,7 @@ Verdicts are only ever added. A key's last verdict stands, and the earlier ones 
 import json
 import sqlite3
 import threading
-import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -15,9 +14,9 @@ from typing import Any, Literal, NamedTuple
 from recall_assets.errors import InputError
 
 RECORD = "verdicts.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WORDS = {True: "yes", False: "no", None: "undecided"}
-_TABLES = (
+_VERSION_2 = (
     """CREATE TABLE verdicts (
         number INTEGER PRIMARY KEY, key TEXT NOT NULL, match INTEGER, channel TEXT NOT NULL,
         origin TEXT NOT NULL, round TEXT, receipt TEXT UNIQUE, at TEXT DEFAULT CURRENT_TIMESTAMP)""",
@@ -32,7 +31,7 @@ _TABLES = (
 _FROM_VERSION_1 = (
     "ALTER TABLE verdicts RENAME TO verdicts_1",
     "ALTER TABLE rounds RENAME TO rounds_1",
-    *_TABLES,
+    *_VERSION_2,
     """INSERT INTO verdicts (number, key, match, channel, origin, at)
         SELECT number, key, match, CASE WHEN origin GLOB 'verifier *' THEN 'function' ELSE 'batch' END,
             origin, NULL FROM verdicts_1""",
@@ -40,6 +39,19 @@ _FROM_VERSION_1 = (
     "DROP TABLE verdicts_1",
     "DROP TABLE rounds_1",
 )
+_FROM_VERSION_2 = (
+    "ALTER TABLE rounds ADD COLUMN seed INTEGER",
+    "ALTER TABLE rounds ADD COLUMN reopened INTEGER",
+    "CREATE TABLE subjects (number INTEGER PRIMARY KEY, question TEXT NOT NULL, about TEXT NOT NULL UNIQUE)",
+    "CREATE TABLE looks (key TEXT PRIMARY KEY, subject INTEGER NOT NULL, look INTEGER NOT NULL)",
+    """CREATE TABLE series (
+        name TEXT PRIMARY KEY, question TEXT NOT NULL, round TEXT NOT NULL, place INTEGER NOT NULL,
+        last_place INTEGER NOT NULL, seed INTEGER NOT NULL, reopened INTEGER NOT NULL)""",
+    """CREATE TABLE progress (
+        series TEXT, stage TEXT, batches INTEGER NOT NULL, sample TEXT NOT NULL, unchecked BLOB NOT NULL,
+        PRIMARY KEY (series, stage))""",
+)
+_UPGRADES = ((*_VERSION_2, *_FROM_VERSION_2), (*_FROM_VERSION_1, *_FROM_VERSION_2), _FROM_VERSION_2, ())
 
 
 class Entry(NamedTuple):
@@ -51,13 +63,6 @@ class Entry(NamedTuple):
     origin: str  # a digest of the function's code and input, a batch's file and row, or a reviewer's name
     round: str | None = None  # that asked for it; for a batch, the record looks it up
     receipt: str | None = None  # an entry is stored once, however often it is sent with one receipt
-
-
-class StoredRound(NamedTuple):
-    name: str
-    known: int  # the number of the last verdict from before it began
-    place: int  # among the rounds on the same data, from 1
-    spent: int  # of the budget, before it began
 
 
 class Record:
@@ -80,14 +85,14 @@ class Record:
             ) from None
 
     def _version(self) -> int:
-        return self._rows("PRAGMA user_version")[0][0]
+        return self.rows("PRAGMA user_version")[0][0]
 
     def _upgrade(self, path: Path | None) -> None:
-        with self._transaction():
+        with self.transaction():
             version = self._version()  # again, since another process may have been first
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} was written by a later release. Upgrade recall-assets.")
-            for statement in (_TABLES, _FROM_VERSION_1, ())[version]:
+            for statement in _UPGRADES[version]:
                 self._db.execute(statement)
             self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
@@ -96,18 +101,18 @@ class Record:
             self._db.close()
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         with self._lock, self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
 
-    def _rows(self, query: str, *values: Any) -> list[Any]:
+    def rows(self, query: str, *values: Any) -> list[Any]:
         with self._lock:
             return self._db.execute(query, values).fetchall()
 
     def add(self, entries: Iterable[Entry], batch_rows: Iterable[tuple[str, str, bool | None]] = ()) -> None:
         """Commit verdicts, together with the file, key and verdict of each batch row that has been read."""
-        with self._transaction():
+        with self.transaction():
             self._db.executemany(
                 """INSERT OR IGNORE INTO verdicts (key, match, channel, origin, round, receipt) VALUES
                     (?1, ?2, ?3, ?4, coalesce(?5, (SELECT round FROM questions WHERE key = ?1)), ?6)""",
@@ -126,51 +131,83 @@ class Record:
         query = f"SELECT number, {', '.join(Entry._fields)} FROM verdicts WHERE {condition} ORDER BY number"
         return {
             number: Entry(key, _verdict(match), *rest)
-            for number, key, match, *rest in self._rows(query, value)
+            for number, key, match, *rest in self.rows(query, value)
         }
 
     def batch_rows(self) -> dict[tuple[str, str], bool | None]:
         """What each file said of each key when it was last read, the newest word last."""
-        rows = self._rows("SELECT file, key, match FROM batch_rows ORDER BY rowid")
+        rows = self.rows("SELECT file, key, match FROM batch_rows ORDER BY rowid")
         return {(file, key): _verdict(match) for file, key, match in rows}
 
     def add_questions(self, keys: Iterable[str], round_name: str) -> None:
         """Note pairs that went out in a batch, and may be answered at any time."""
-        with self._transaction():
+        with self.transaction():
             self._db.executemany(
                 "INSERT OR REPLACE INTO questions VALUES (?, ?)", ((key, round_name) for key in keys)
             )
 
     def unanswered(self) -> list[str]:
         query = "SELECT key FROM questions WHERE key NOT IN (SELECT key FROM verdicts)"
-        return [key for (key,) in self._rows(query)]
+        return [key for (key,) in self.rows(query)]
 
-    def round_of(self, job: str, data: str, spent: int) -> StoredRound:
-        """The round that is known by the digest `job`. If it is new, it follows the others on that `data`."""
-        query = "SELECT name, known, place, spent FROM rounds WHERE job = ?"
-        with self._transaction():
-            if not self._rows(query, job):
-                # A round that got no verdict has looked at nothing, so it gives up its place.
-                self._db.execute(
-                    """DELETE FROM rounds WHERE data = ?
-                        AND name NOT IN (SELECT round FROM verdicts WHERE round IS NOT NULL)""",
-                    [data],
-                )
-                self._db.execute(
-                    """INSERT INTO rounds VALUES (?1, ?2, (SELECT coalesce(max(number), 0) FROM verdicts),
-                        ?3, (SELECT coalesce(max(place), 0) + 1 FROM rounds WHERE data = ?3), ?4)""",
-                    [job, uuid.uuid4().hex, data, spent],
-                )
-            return StoredRound(*self._rows(query, job)[0])
+    def last_number(self) -> int:
+        return self.rows("SELECT coalesce(max(number), 0) FROM verdicts")[0][0]
+
+    def subjects(self, question: str) -> dict[int, str]:
+        return dict(self.rows("SELECT number, about FROM subjects WHERE question = ?", question))
+
+    def add_subjects(self, question: str, subjects: Sequence[str]) -> list[int]:
+        """Returns the number of each."""
+        with self.transaction():
+            rows = ((question, about) for about in subjects)
+            self._db.executemany("INSERT OR IGNORE INTO subjects (question, about) VALUES (?, ?)", rows)
+            return [
+                self.rows("SELECT number FROM subjects WHERE about = ?", about)[0][0] for about in subjects
+            ]
+
+    def looks(self, question: str) -> dict[str, tuple[int, int]]:
+        """By key, oldest first: its subject, and which look at that it asks for."""
+        query = """SELECT key, subject, look FROM looks JOIN subjects ON subject = number
+            WHERE question = ? ORDER BY looks.rowid"""
+        return {key: (subject, look) for key, subject, look in self.rows(query, question)}
+
+    def add_looks(self, looks: Mapping[str, tuple[int, int]]) -> None:
+        with self.transaction():
+            self._db.executemany(
+                "INSERT INTO looks VALUES (?, ?, ?)", ((key, *look) for key, look in looks.items())
+            )
+
+    def keys_without_subject(self) -> list[str]:
+        """They come from an earlier format."""
+        query = "SELECT key FROM verdicts UNION SELECT key FROM questions EXCEPT SELECT key FROM looks"
+        return [key for (key,) in self.rows(query)]
+
+    def progress(self, series: str | None, stage: Literal["start", "latest"]) -> tuple[str, bytes] | None:
+        """Of an audit, where its last round began or where that has got to."""
+        query = "SELECT sample, unchecked FROM progress WHERE series = ? AND stage = ?"
+        return next(iter(self.rows(query, series, stage)), None)
+
+    def batches_kept(self, series: str | None) -> int | None:
+        query = "SELECT max(batches) FROM progress WHERE series = ? AND stage = 'latest'"
+        return self.rows(query, series)[0][0]
+
+    def keep_progress(self, series: str | None, batches: int, sample: str, unchecked: bytes) -> None:
+        self.rows(
+            "INSERT OR REPLACE INTO progress VALUES (?, 'latest', ?, ?, ?)",
+            series,
+            batches,
+            sample,
+            unchecked,
+        )
 
     def settle(self, round_name: str, name: str, choose: Callable[[], Any]) -> Any:
         """The round's first choice under `name`, as it comes back from JSON. None is no choice."""
         query = "SELECT value FROM choices WHERE round = ? AND name = ?"
-        if not self._rows(query, round_name, name):
+        if not self.rows(query, round_name, name):
             if (choice := choose()) is None:
                 return None
-            self._rows("INSERT OR IGNORE INTO choices VALUES (?, ?, ?)", round_name, name, json.dumps(choice))
-        return json.loads(self._rows(query, round_name, name)[0][0])
+            self.rows("INSERT OR IGNORE INTO choices VALUES (?, ?, ?)", round_name, name, json.dumps(choice))
+        return json.loads(self.rows(query, round_name, name)[0][0])
 
 
 def _verdict(match: int | None) -> bool | None:

@@ -1,0 +1,116 @@
+"""The plan of an audit's next batch: its design, and where it ends. Nothing here bears on the guarantee."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from recall_assets.linking.stats.audit.checkpoint import Checkpoint, Goal
+from recall_assets.linking.stats.audit.evidence import ACCEPTED, REJECTED
+from recall_assets.linking.stats.audit.history import Choice, History
+from recall_assets.linking.stats.audit.model import Candidates, Fit, band_of
+from recall_assets.linking.stats.audit.planning import LAST_STEP, Design, choose_design
+from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED
+
+BATCH_SHARE = 0.6  # of the verdicts that are expected to be needed, since the model will improve
+LEAST_BATCH = 25  # a smaller one is not worth a reviewer's round trip, unless it may be the last
+LEAST_GROWTH, MOST_GROWTH = 0.05, 0.7  # a batch over the verdicts so far: few rounds, but no long wrong turn
+LEAST_SHARE = 0.1  # of 1 - confidence for either side, in case the first forecast is wrong
+BUDGET_SHARE = 0.7  # of the budget left, that a design may expect to need: forecasts err
+RETREAT, LEAST_RECALL = 1.5, 0.2  # a short budget divides the odds of the recall aimed at, down to this
+LEAST_STEP = 1e-12  # of a level that is high enough already
+MARGIN = 1 + 1e-9  # so that rounding leaves no level a hair short
+
+
+@dataclass(frozen=True)
+class Planner:
+    """`believed` and `hoped` have a verdict by pair. They differ where one awaits a second look."""
+
+    candidates: Candidates
+    fit: Fit
+    latest: Checkpoint
+    believed: np.ndarray  # the likelier
+    hoped: np.ndarray  # that of its side
+    goal: Goal
+    left: int  # of the budget, once those looks are taken
+
+    @cached_property
+    def bands(self) -> np.ndarray:
+        return band_of(self.candidates.logits(self.fit.coefficients))
+
+    def forecast(self, checkpoint: Checkpoint | None = None) -> Design:
+        """The design that is expected to be cheapest from the latest checkpoint, or from another.
+
+        Under a short budget it aims at a lower recall first, so that precision is certified in time.
+        """
+        checkpoint, goal = checkpoint or self.latest, self.goal
+        evidence, findings = checkpoint.evidence, checkpoint.findings(self.believed, goal)
+        design = choose_design(evidence, findings, self.bands, self.fit, goal)
+        while self.left < min(design.verdicts.sum() / BUDGET_SHARE, evidence.unchecked.sum()):
+            recall = min(goal.recall / (goal.recall + RETREAT * (1 - goal.recall)), goal.recall - 0.01)
+            if recall < LEAST_RECALL:
+                break
+            goal = goal._replace(recall=recall)
+            lower = choose_design(evidence, findings, self.bands, self.fit, goal)
+            if lower.verdicts.sum() < 1:  # that much is certified already
+                break
+            design = lower
+        return design
+
+    def expected_missing(self, links: np.ndarray) -> float:
+        """The matches outside `links` (n,), by the calibrated model. It is an estimate, with no guarantee."""
+        left_out = np.isin(self.believed[: len(links)], (UNCHECKED, SKIPPED)) & ~links
+        return float(self.fit.probability[self.bands[left_out]].sum())
+
+    def next_plan(self, history: History, stalled: bool) -> Choice | None:
+        """`stalled` says that the last batch drew no pair, so that this one must."""
+        latest = self.latest
+        if self.left <= 0 or not latest.evidence.unchecked.any():
+            return None
+        design, shares, anew = self.forecast(), latest.shares, False
+        if shares and not latest.batches and (spare := history.spare_share()):
+            fresh = latest._replace(evidence=latest.evidence.anew(), shares=[spare / 2] * 2)
+            if anew := bool((other := self.forecast(fresh)).verdicts.sum() < design.verdicts.sum()):
+                history.take_spare_share()
+                latest, design = fresh, other
+        needed, asked = design.verdicts.sum(), len(latest.evidence.sample.pairs)
+        if anew or not shares:
+            share = float(np.clip(design.verdicts[ACCEPTED] / needed, LEAST_SHARE, 1 - LEAST_SHARE))
+            shares = [(sum(latest.shares) or 1) * each for each in (1 - share, share)]
+        size = max(min(BATCH_SHARE * needed, MOST_GROWTH * asked), LEAST_GROWTH * asked, LEAST_BATCH)
+        pace: Choice = {"steps": design.steps.tolist()}
+        if design.recall == self.goal.recall and not stalled:
+            pace = {
+                "steps": self._steps_with_luck(latest._replace(shares=shares), design).tolist(),
+                "until": 1,
+            }
+        return {
+            "coefficients": self.fit.coefficients.tolist(),
+            "cut": design.cut,
+            "weights": design.weights.tolist(),
+            **pace,
+            "size": min(int(size), self.left),
+            "needed": int(needed),
+            "shares": shares,
+            "anew": anew,
+        }
+
+    def _steps_with_luck(self, checkpoint: Checkpoint, design: Design) -> np.ndarray:
+        """The rise of each level that meets the targets if no error is found. No batch goes beyond it."""
+        evidence, goal = checkpoint.evidence, self.goal
+        findings = checkpoint.findings(self.hoped, goal)
+        accepted = int(np.count_nonzero(evidence.unchecked & (self.bands >= design.cut)))
+        rejected, links = int(np.count_nonzero(evidence.unchecked)) - accepted, findings.verified + accepted
+        false = _floor(design.false_share * links)
+        above = findings.level_for(ACCEPTED, accepted, false) if goal.precision < 1 else np.inf
+        false = min(
+            false, findings.errors_at(ACCEPTED, accepted, max(above, evidence.levels[ACCEPTED]) * MARGIN)
+        )
+        missing = _floor((1 - goal.recall) / goal.recall * (links - false)) - findings.undecided
+        levels = np.array([findings.level_for(REJECTED, rejected, missing), above]) * MARGIN
+        return np.clip(levels - evidence.levels, LEAST_STEP, LAST_STEP)
+
+
+def _floor(count: float) -> int:
+    """A bound that equals its target may round to below it."""
+    return int(count / MARGIN)

@@ -1,0 +1,1 @@
+"""Review in batches of files, for a spreadsheet or for work offline."""

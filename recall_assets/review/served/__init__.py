@@ -1,0 +1,1 @@
+"""Review on a page that is served while the job runs."""
