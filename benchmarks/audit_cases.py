@@ -54,7 +54,10 @@ def cases(items: int = 2000) -> dict[str, Case]:
         "sure, and wrong just past both targets": Case(sure, past),
         "sure, and wrong just past precision": Case(sure, wrong(0.105, 0)),
         "sure, and wrong just past recall": Case(sure, wrong(0, 0.105)),
-        "five matches": Case(scores, np.isin(np.arange(items), np.argsort(-scores)[[0, 3, 40, 700, -1]])),
+        "sure, and wrong about a fifth": Case(sure, wrong(0.2, 0.2)),
+        "five matches": Case(
+            scores, np.isin(np.arange(items), np.argsort(-scores)[[0, 3, 40, items // 3, -1]])
+        ),
         "no matches": Case(scores, np.zeros(items, bool)),
         "2% skipped at random": Case(scores, matches, random.random(items) < 0.02),
         "half of the errors skipped": Case(sure, past, (past != top) & (random.random(items) < 0.5)),
@@ -63,7 +66,7 @@ def cases(items: int = 2000) -> dict[str, Case]:
     }
 
 
-def cases_with_mistakes(items: int = 2000) -> dict[str, Case]:
+def cases_with_mistakes(items: int = 1000) -> dict[str, Case]:
     clean = cases(items)
     past, good = clean["sure, and wrong just past both targets"], clean["good scores"]
     errors = past.matches != (past.scores > 0)
@@ -96,3 +99,17 @@ def draw(case: Case, seed: int, confidence: float = 0.95) -> Draw:
         short |= precision < options["precision"] or (met and recall < options["recall"])
         overclaimed |= recall < summary["recall_lower_bound"] or precision < summary["precision_lower_bound"]
     return Draw(short, overclaimed, met, recall, precision, summary["looks"], bool(summary["warnings"]))
+
+
+def audit_mend_audit(case: Case, precision: float, seed: int, confidence: float = 0.95) -> bool:
+    """Whether a second audit overclaims. It has the same seed, and the errors that the first found mended."""
+    scores, asked = case.scores.copy(), []
+
+    def judge(items: np.ndarray) -> np.ndarray:
+        asked.append(items)
+        return case.matches[items]
+
+    certify(scores, judge, TARGET, precision, confidence, seed, budget=len(scores) // 3)
+    judged = np.concatenate(asked)
+    scores[judged[case.matches[judged] != (scores[judged] > 0)]] *= -1
+    return draw(case._replace(scores=scores, calls=({"precision": precision},)), seed, confidence).overclaimed

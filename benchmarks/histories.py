@@ -1,7 +1,7 @@
 """Generated histories that try to break the guarantee of an audit that goes on over versions of its data.
 
 The scores are sure of every item, and wrong about nearly as many as the targets allow. Each version then
-mends every error that the audit has found, adds items that are mostly errors, and takes some away for a while.
+mends every error found so far, adds items that are mostly errors, and takes some away for a while.
 It calls the product's own audit, and keeps in memory what a review folder would.
 """
 
@@ -75,7 +75,7 @@ class _Memory(History):
         self.kept = Kept.of(progress, self.names, self.items[progress.sample.pairs], self._start)
 
 
-def history(seed: int, mistakes: float = 0, items: int = 2000, confidence: float = 0.95) -> Outcome:
+def history(seed: int, mistakes: float = 0, items: int = 1000, confidence: float = 0.95) -> Outcome:
     random = np.random.default_rng(seed)
     world, kept, goal = _World(items, random), None, Goal(0.9, 0.9, confidence, mistakes)
     rows = []

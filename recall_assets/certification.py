@@ -136,7 +136,7 @@ def _selection(audit: Audit, record: _Record, settings: Settings, shortfall: str
 
 
 def _labels(scores: Any, items: np.ndarray) -> list[Sequence[Any]]:
-    """What a Series of verdicts may be indexed by: the items, their places in the call, or the scores' index."""
+    """A Series of verdicts may have the scores' index, or the items, or their places in the call."""
     own = [scores.index[items].tolist()] if is_series(scores) else []
     return [*own, items.tolist(), range(len(items))]
 

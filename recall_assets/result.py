@@ -51,8 +51,7 @@ class Result:
         source, target = self._origin("source").frame(), self._origin("target").frame()
         if how == "left":
             self._warn_of_missing_links()
-        links = self.links[list(dict.fromkeys(["source_row", "target_row", *more]))]
-        return join(source, target, links, how, (lsuffix, rsuffix))
+        return join(source, target, self.links, list(dict.fromkeys(more)), how, (lsuffix, rsuffix))
 
     def unmatched(self, side: Side = "source") -> "GeoDataFrame":
         """The rows of one layer that have no link, with all their columns. Rejected rows are among them."""

@@ -3,14 +3,17 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from benchmarks.audit_cases import cases, draw
+from benchmarks.audit_cases import audit_mend_audit, cases, cases_with_mistakes, draw
 from recall_assets import InputError, certification, certify
-from recall_assets.linking.stats.audit.evidence import Evidence
+from recall_assets.linking.stats.audit import bounds
+from recall_assets.linking.stats.audit.evidence import ACCEPTED, ERROR, REJECTED
 
-CASES = cases(1200)
+CASES = cases(1200) | cases_with_mistakes(600)
 GOOD = CASES["good scores"]
+FIFTH = CASES["sure, and wrong about a fifth"]
 DRAWS, CONFIDENCE = 15, 0.8
 
 
@@ -25,11 +28,125 @@ def test_the_bounds_seldom_lie_above_the_truth(name):
     assert sum(each.short or each.overclaimed for each in draws) <= round(DRAWS * (1 - CONFIDENCE))
 
 
-@pytest.mark.parametrize("side", ["precision", "recall"])
+@pytest.mark.parametrize("side", [REJECTED, ACCEPTED])
 def test_a_bound_that_overlooks_the_errors_found_fails_that_test(monkeypatch, side):
-    monkeypatch.setattr(Evidence, "limits", lambda _, alphas: -np.log(alphas))
-    case = CASES[f"sure, and wrong just past {side}"]
+    def overlooking(its_side, sample, verdicts, *rest):
+        return honest(
+            its_side, sample, np.full_like(verdicts, ERROR[1 - side]) if its_side == side else verdicts, *rest
+        )
+
+    honest = bounds._limits
+    monkeypatch.setattr(bounds, "_limits", overlooking)
+    assert sum(draw(FIFTH, seed, CONFIDENCE).overclaimed for seed in range(DRAWS)) > DRAWS / 2
+
+
+def test_a_bound_that_takes_the_best_of_three_for_the_truth_fails_it_too(monkeypatch):
+    case, honest = (
+        FIFTH._replace(slips=0.4 * (FIFTH.matches != (FIFTH.scores > 0)), mistakes=0.4),
+        bounds._limits,
+    )
+    assert not any(draw(case, seed, CONFIDENCE).overclaimed for seed in range(3))
+    monkeypatch.setattr(bounds, "_limits", lambda *given: honest(*given[:-1], 0))
     assert sum(draw(case, seed, CONFIDENCE).overclaimed for seed in range(DRAWS)) > DRAWS / 2
+
+
+@pytest.mark.parametrize("precision", [0.9, 1])
+def test_mending_the_errors_found_does_not_fool_the_next_audit(monkeypatch, precision):
+    def overclaims():
+        return sum(audit_mend_audit(FIFTH, precision, seed, CONFIDENCE) for seed in range(DRAWS))
+
+    assert overclaims() <= round(DRAWS * (1 - CONFIDENCE))
+    monkeypatch.setattr(certification, "seed_for", lambda seed, _: seed)
+    assert overclaims() > DRAWS / 3
+
+
+def test_second_looks_go_only_where_the_first_was_in_doubt():
+    looks, random = {}, np.random.default_rng(0)
+
+    def verifier(items):
+        verdicts = GOOD.matches[items] ^ (random.random(len(items)) < 0.05)
+        for item, verdict in zip(items, verdicts, strict=True):
+            looks.setdefault(item, []).append(verdict)
+        return verdicts
+
+    chosen = run(verifier=verifier, mistakes=0.05)
+    summary, thrice = chosen.summary, [each for each in looks.values() if len(each) == 3]
+    assert (summary["status"], summary["checks"], summary["warnings"]) == ("met", len(looks), [])
+    assert summary["checks"] < summary["looks"] == sum(map(len, looks.values())) < 1.4 * len(looks)
+    assert max(map(len, looks.values())) == 3 and all(first != second for first, second, _ in thrice)
+    assert summary["overturned"] == sum(first != third for first, _, third in thrice) > 0
+    assert all(looks[item][-1] for item in chosen.selected[chosen.verified])
+    assert run(verifier=None.__eq__, mistakes=0.05, resume=chosen).summary == summary
+
+
+def test_a_budget_counts_every_look():
+    asked = []
+    short = run(verifier=lambda items: asked.extend(items) or ~GOOD.matches[items], mistakes=0.05, budget=90)
+    assert (short.summary["status"], short.summary["looks"], len(asked)) == ("budget_exhausted", 90, 90)
+
+
+def test_a_judge_who_errs_far_more_than_stated_gets_a_warning():
+    case = CASES["good scores, 5% at random"]
+    assert sum(draw(case._replace(slips=0.15), seed).warned for seed in range(5)) >= 4
+
+
+def test_too_few_matches_for_a_judge_who_errs_give_the_verified_ones_and_say_so():
+    few = CASES["five matches"]
+    chosen = run(few.scores, few.matches.__getitem__, mistakes=0.05)
+    assert (chosen.summary["status"], chosen.summary["precision_lower_bound"] < 0.9) == (
+        "too_many_mistakes",
+        True,
+    )
+    assert np.array_equal(chosen.selected, np.flatnonzero(few.matches))
+
+
+def test_a_precision_of_one_after_a_lower_one_selects_only_verified_items():
+    earlier = run(precision=0.99)
+    assert not earlier.verified.all()
+    for budget in (earlier.summary["looks"], None):
+        chosen = run(precision=1, resume=earlier, budget=budget)
+        assert chosen.verified.all() and len(chosen.selected)
+    assert chosen.summary["status"] == "met"
+
+
+@pytest.mark.parametrize("calls", [0, 1, 4])
+@pytest.mark.parametrize("fault", [RuntimeError, KeyboardInterrupt])
+def test_an_exception_carries_a_result_to_resume(fault, calls):
+    asked, failing = [], [True]
+
+    def verifier(items):
+        if len(asked) == calls and failing:
+            raise fault
+        asked.append(items)
+        return GOOD.matches[items]
+
+    with pytest.raises(fault) as raised:
+        run(verifier=verifier)
+    so_far = raised.value.result
+    assert (so_far.summary["status"], so_far.summary["checks"]) == ("interrupted", sum(map(len, asked)))
+    failing.clear()
+    chosen = run(verifier=verifier, resume=so_far)
+    assert np.array_equal(chosen.selected, run().selected)
+    assert chosen.summary["checks"] == len(np.concatenate(asked))
+
+
+def test_a_series_is_read_by_its_index():
+    truth, labels = pd.Series(GOOD.matches), [f"item {n}" for n in range(len(GOOD.matches))]
+    for scores, verifier in (
+        (GOOD.scores, lambda items: truth[items].sort_values()),
+        (GOOD.scores, lambda items: pd.Series(GOOD.matches[items]).sort_values()),
+        (GOOD.scores, lambda items: pd.Series(GOOD.matches[items], dtype="boolean")),
+        (pd.Series(GOOD.scores, labels), lambda items: truth.set_axis(labels).iloc[items].sort_values()),
+    ):
+        assert np.array_equal(run(scores, verifier).selected, run().selected)
+
+
+def test_skips_that_kept_it_from_its_targets_are_asked_again_on_resuming():
+    skipped = run(verifier=lambda items: np.where(items % 4, GOOD.matches[items], None))
+    asked = []
+    chosen = run(verifier=lambda items: asked.extend(items) or GOOD.matches[items], resume=skipped)
+    assert [each.summary["status"] for each in (skipped, chosen)] == ["too_many_skipped", "met"]
+    assert sorted(asked) == list(range(0, len(GOOD.scores), 4))
 
 
 def test_only_the_order_of_the_scores_matters():
@@ -105,6 +222,9 @@ def test_a_verifier_that_cannot_tell_certifies_nothing():
         ({"verifier": lambda items: True}, "one True or False for each"),
         ({"verifier": lambda items: np.full(len(items), 0.7)}, "one True or False for each"),
         ({"verifier": lambda items: ["no"] * len(items)}, "one True or False for each"),
+        ({"mistakes": 2}, "Did you mean 0.02"),
+        ({"mistakes": 0.02, "precision": 1}, "cannot certify a precision of 1"),
+        ({"verifier": lambda items: pd.Series(True, items + 10**6)}, "which verdict is whose"),
         ({"resume": {}}, "earlier result"),
     ],
 )

@@ -13,13 +13,19 @@ How = Literal["inner", "left"]
 
 
 def join(
-    left: GeoDataFrame, right: GeoDataFrame, links: pd.DataFrame, how: How, suffixes: tuple[str, str]
+    left: GeoDataFrame,
+    right: GeoDataFrame,
+    links: pd.DataFrame,
+    added: list[str],
+    how: How,
+    suffixes: tuple[str, str],
 ) -> GeoDataFrame:
     """A row for each link, with the left frame's index, geometry and CRS.
 
-    `links` has the positions `source_row` and `target_row`. Any other columns of it come last, and keep
+    `links` has the positions `source_row` and `target_row`. Its columns in `added` come last, and keep
     their names: a frame's column of the same name takes that frame's suffix.
     """
+    links = links[list(dict.fromkeys(["source_row", "target_row", *added]))]
     if how == "left":
         alone = np.setdiff1d(np.arange(len(left)), links["source_row"])
         unlinked = pd.DataFrame({"source_row": alone, "target_row": -1})
@@ -28,7 +34,7 @@ def join(
     geometry, levels = left.active_geometry_name, left.index.nlevels
     sides = pd.DataFrame(left), pd.DataFrame(right).drop(columns=right.active_geometry_name)
     labels = [_labels(frame, suffix, sides) for frame, suffix in zip(sides, suffixes, strict=True)]
-    own = links.drop(columns=["source_row", "target_row"])
+    own = links[added].replace({"target_row": {-1: np.nan}}) if "target_row" in added else links[added]
     clashing = (set(labels[0]) & set(labels[1])) | set(own)
     taken = {*labels[0], *labels[1], *own}
 

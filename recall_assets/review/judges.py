@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 
 from recall_assets.errors import InputError
-from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
+from recall_assets.linking.engine.layers import SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.stage import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts, Verifier
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages.features import FEATURES
-from recall_assets.linking.stages.pair_tables import carried_columns, with_geometry
+from recall_assets.linking.stages.pair_tables import with_geometry
 from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.linking.stats.audit.history import Choices, History
 from recall_assets.linking.stats.checks import COSTLY, OUTCOMES, Outlook
 from recall_assets.review.function_code import identify
 from recall_assets.review.record.database import Entry
 from recall_assets.review.record.judge import RecordedJudge, confidence_of_round, first_seed, rows_table
+from recall_assets.review.record.released_keys import released_origins
 from recall_assets.review.returned import is_series, verdicts_in
 from recall_assets.settings import Settings
-from recall_assets.storage.store import fingerprint
 
 CALL_ROWS = 1000  # verdicts are recorded after each call, so a crash loses at most this many
 Function = Callable[[Any], Any]
@@ -105,35 +104,28 @@ class FunctionJudge(RecordedJudge):
     def __init__(self, function: Function, folder: Path, settings: Settings) -> None:
         name, self._code = identify(function)
         super().__init__(folder, settings, name)
-        self._function = function
+        self._function, self._origin = function, f"verifier {self._code}"
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         standing = self._standing(outputs)
         given = {pair: each.origin for pair, _, each in standing.latest_first() if each.channel == "function"}
-        now = self._origins(outputs, *standing.subjects.rows_of(np.array(list(given), np.int64)))
-        stale = sum(then != origin for then, origin in zip(given.values(), now, strict=True))
+        others = [pair for pair, origin in given.items() if origin != self._origin]
+        released = released_origins(self._code, standing.subjects, np.array(others, np.int64))
+        stale = {pair for pair, origin in zip(others, released, strict=True) if given[pair] != origin}
+        stale |= set(filter(standing.changed_elsewhere, given))
         return super().warnings(run, outputs) + [
             "Verdicts reused though the verifier's code or the pair's attributes have changed: "
-            f"{stale:,}. To have them judged again, set another question."
+            f"{len(stale):,}. To have them judged again, set another question."
         ] * bool(stale)
 
-    def _origins(self, outputs: Outputs, *rows: np.ndarray) -> list[str]:
-        """A digest of what, beside the shapes, the function's verdict on each pair of rows may rest on."""
-        sides = []
-        for layer, own in zip((outputs[each] for each in LAYERS.values()), rows, strict=True):
-            table = take(layer, own, carried_columns(layer))
-            sides.append([repr(list(row.items())[1:]) for row in table.to_pylist()])  # an id may be a place
-        return [f"verifier {fingerprint(self._code, *values)}" for values in zip(*sides, strict=True)]
-
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
-        keys, places, round_name = list(new), np.array(list(new.values())), self._standing(outputs).round.name
-        origins = self._origins(outputs, asked.source_row[places], asked.target_row[places])
-        for part, matches in _calls(self._function, run, outputs, asked, places):
+        keys, standing = list(new), self._standing(outputs)
+        for part, matches in _calls(self._function, run, outputs, asked, np.array(list(new.values()))):
             self._record.add(
-                Entry(key, match, "function", origin, round_name)
-                for key, match, origin in zip(keys[part], matches, origins[part], strict=True)
+                Entry(key, match, "function", self._origin, standing.round.name)
+                for key, match in zip(keys[part], matches, strict=True)
             )
-        self._standing(outputs).refresh()
+        standing.refresh()
 
 
 def _calls(
@@ -164,6 +156,6 @@ def _refuse_lost_order(frame: Any, by_index: bool, source_row: np.ndarray, targe
             rows.sort_index() if by_index else rows, np.column_stack([source_row, target_row])
         ):
             raise InputError(
-                "The verifier changed the order of its frame in place, so it is unknown which verdict is whose. "
-                "Keep the frame's index, and return a Series that has it."
+                "The verifier changed the order of its frame in place, so it is unknown which verdict is "
+                "whose. Keep the frame's index, and return a Series that has it."
             )

@@ -22,8 +22,8 @@ def verdicts_in(
     ):
         skips = ", or None where it cannot tell" if takes_skips else " (None only with a precision below 1)"
         raise InputError(
-            f"The verifier must return one True or False for each of the {count:,} {what} it is given{skips}. "
-            f"It returned {np.array2string(values, threshold=6)}, of shape {values.shape}."
+            f"The verifier must return one True or False for each of the {count:,} {what} it is given"
+            f"{skips}. It returned {np.array2string(values, threshold=6)}, of shape {values.shape}."
         )
     if is_series(returned):
         values = values[_places(returned.index.tolist(), labels, what)]

@@ -39,3 +39,9 @@ def test_every_column_has_a_name_of_its_own(left, right, suffixes, expected):
     )
     assert joined.columns.is_unique
     assert joined.filter(like="distance").iloc[0].to_dict() == expected
+
+
+def test_the_rows_can_be_added_too():
+    left = geopandas.GeoDataFrame(geometry=shapely.points([(9, 9), (0, 0)]), crs=3857)
+    joined = link(left, left[1:]).join("left", link_columns=["source_row", "target_row"])
+    assert joined[["source_row", "target_row"]].fillna("none").to_numpy().tolist() == [[0, "none"], [1, 0]]

@@ -120,9 +120,9 @@ def _same_list_warnings(pairs: Pairs, index: np.ndarray) -> list[str]:
     layers = RowDigests.of_both(pairs.outputs, pairs.run.settings)
     count = links_to_themselves(layers, pairs.source_row[index], pairs.target_row[index])
     return [
-        f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. The "
-        "bounds count those too, so they say little of the others. To find duplicates, give the one list as "
-        "both layers, and have the judge say no wherever source_row >= target_row."
+        f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. "
+        "The bounds count those too, so they say little of the others. To find duplicates, give the very "
+        "same list twice, and have the judge say no wherever source_row >= target_row."
     ] * bool(count)
 
 

@@ -1,4 +1,4 @@
-"""Digests of what a judge sees of each row. They say nothing of the row's place, or of the CRS of the join."""
+"""Digests of what a judge sees of each row. They say nothing of its place, or of the CRS of the join."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -21,7 +21,6 @@ class RowDigests:
 
     def __init__(self, layer: Output, compared: Iterable[str]) -> None:
         self.layer, self.compared = layer, sorted(ATTRIBUTE + name for name in compared)
-        self.attributes = sorted(attribute_columns(layer.schema("rows")))
         self._columns: dict[str, np.ndarray] = {}
 
     @classmethod
@@ -32,8 +31,17 @@ class RowDigests:
         ]
 
     @cached_property
+    def attributes(self) -> list[str]:
+        """The carried columns, but for one that only repeats the ids."""
+        return [
+            name
+            for name in sorted(attribute_columns(self.layer.schema("rows")))
+            if name in self.compared or not np.array_equal(self.column(name), self.column("id"))
+        ]
+
+    @cached_property
     def shapes(self) -> np.ndarray:
-        """Of the shapes as they were read. A layer that an earlier release stored has only `stored_shapes`."""
+        """Of the shapes as they were read. An earlier release stored only `stored_shapes`."""
         if DIGEST not in self.layer.schema("rows").names:
             return self.stored_shapes
         return to_numpy(self.layer.table("rows", [DIGEST])[DIGEST])
@@ -71,7 +79,7 @@ class RowDigests:
 
 
 def pair_names(layers: list[RowDigests], source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
-    """What a pair is known by from one version of the data to the next: its shapes and compared attributes."""
+    """What a pair is known by in every version of the data: its shapes and compared attributes."""
     source, target = (layer.with_columns(layer.compared) for layer in layers)
     return hash_keys(source[source_row], 0, target[target_row])
 

@@ -1,4 +1,4 @@
-"""The ledger of checks: no pair is checked twice unless a second look is asked for, and none past the budget."""
+"""The ledger of checks: no pair is checked twice but for a second look, and none past the budget."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -1,1 +1,1 @@
-"""The record of a review folder: verdicts, the pairs that they are about, rounds, and the audit's progress."""
+"""The record of a review folder: verdicts, the pairs that they are about, rounds, and audits."""

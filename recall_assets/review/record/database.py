@@ -60,7 +60,7 @@ class Entry(NamedTuple):
     key: str
     match: bool | None  # None: nobody could judge the pair
     channel: Literal["function", "batch", "page"]
-    origin: str  # a digest of the function's code and input, a batch's file and row, or a reviewer's name
+    origin: str  # a digest of the function's code, a batch's file and row, or a reviewer's name
     round: str | None = None  # that asked for it; for a batch, the record looks it up
     receipt: str | None = None  # an entry is stored once, however often it is sent with one receipt
 

@@ -40,7 +40,7 @@ def confidence_of_round(confidence: float, place: int) -> float:
 
 
 def first_seed(settings: Settings, layers: list[RowDigests], features: Output) -> int:
-    """It follows the data and the pairs in scope, so whatever is mended or left out, the sample is a new one."""
+    """It follows the data and the pairs in scope, so that mended data get another sample."""
     pairs = int(to_numpy(features.table("undecided", [KEY])[KEY]).sum())
     return seed_for(
         settings.seed,

@@ -1,8 +1,8 @@
 """Finding the pairs of verdicts from records of formats 1 and 2, which had no subjects: the key said it all.
 
-In format 2, a key is the JSON list `[question, source, target]`. A row is a digest of its stored shape, or for
-a twin [that, digests of its values by column, its row, whether another was alike]. In format 1, a key is a
-digest of the question and of both shapes, to which twins add their ids.
+In format 2, a key is the JSON list `[question, source, target]`. A row is a digest of its stored shape, or
+for a twin [that, digests of its values by column, its row, whether another was alike]. In format 1, a key
+is a digest of the question and of both shapes, to which twins add their ids.
 """
 
 import json
@@ -15,6 +15,7 @@ import numpy as np
 import xxhash
 
 from recall_assets.linking.engine.rows import take
+from recall_assets.linking.stages.pair_tables import carried_columns
 from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.review.record.subjects import NO_ROW, RowsByShape, Subjects
 from recall_assets.storage.store import fingerprint
@@ -33,12 +34,21 @@ def pairs_of_keys(keys: Sequence[str], question: str, subjects: Subjects) -> dic
     return found
 
 
+def released_origins(code: str, subjects: Subjects, pairs: np.ndarray) -> list[str]:
+    """What those formats would note of a function's verdict on each pair: its code, and the attributes."""
+    sides = []
+    for digests, rows in zip(subjects.layers, subjects.rows_of(pairs), strict=True):
+        table = take(digests.layer, rows, carried_columns(digests.layer))
+        sides.append([repr(list(row.items())[1:]) for row in table.to_pylist()])  # but for the id
+    return [f"verifier {fingerprint(code, *values)}" for values in zip(*sides, strict=True)]
+
+
 def _format_2_rows(digests: RowDigests, names: Sequence[Any]) -> np.ndarray:
     """NO_ROW for one that is gone, or might be either of two."""
 
     @cache
     def values_of(twins: tuple[int, ...]) -> list[dict[str, str]]:
-        table = take(digests.layer, np.array(twins, np.int64), ["id", *digests.attributes])
+        table = take(digests.layer, np.array(twins, np.int64), carried_columns(digests.layer))
         return [
             {n: xxhash.xxh32_hexdigest(ascii(v).encode()) for n, v in row.items()}
             for row in table.to_pylist()

@@ -47,6 +47,9 @@ class StoredRound(NamedTuple):
     reopened: int  # a pair that was skipped up to the verdict of this number is asked again
 
 
+_COLUMNS = ", ".join(StoredRound._fields)
+
+
 def round_of(record: Record, version: Version, spent: int) -> StoredRound:
     """The version's round, which begins now unless it is on record. Of a series, only the last is resumed."""
     with record.transaction():
@@ -83,7 +86,7 @@ def take_next_place(record: Record, version: Version) -> None:
 
 
 def _stored(record: Record, version: Version) -> StoredRound | None:
-    rows = record.rows(f"SELECT {', '.join(StoredRound._fields)} FROM rounds WHERE job = ?", version.job)
+    rows = record.rows(f"SELECT {_COLUMNS} FROM rounds WHERE job = ?", version.job)
     return StoredRound(*rows[0]) if rows else None
 
 
@@ -111,10 +114,8 @@ def _begin(record: Record, version: Version, spent: int) -> StoredRound:
     place, last_seed, reopened = last[0] if last else (next_place(record, version), 0, known)
     seed = seed_for(version.seed, known, last_seed) if known or last else version.seed
     stored = StoredRound(uuid.uuid4().hex, known, place, spent, seed, reopened)
-    record.rows(
-        f"INSERT OR REPLACE INTO rounds (job, data, {', '.join(stored._fields)}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        *(version.job, version.data, *stored),
-    )
+    query = f"INSERT OR REPLACE INTO rounds (job, data, {_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+    record.rows(query, version.job, version.data, *stored)
     return stored
 
 

@@ -50,7 +50,7 @@ class Standing:
         self.round = round_of(record, version, self.spent)
 
     def refresh(self) -> set[int]:
-        """Read what the record has gained. Returns the pairs with a verdict, read before, that has changed."""
+        """Read what the record has gained. Returns the pairs of which a verdict has changed."""
         earlier: dict[Look, Verdict | None] = {}
         with self._lock:
             for number, entry in self._record.entries(after=self.last_read).items():
@@ -129,7 +129,7 @@ class Standing:
         ]
 
     def known(self) -> tuple[np.ndarray, np.ndarray]:
-        """Ascending pairs that had a yes or a no before this round, and a bool for each, from its last look."""
+        """Ascending pairs that had a yes or a no before this round, and what the last look at each said."""
         matches = {
             self.pair_of[look.subject]: match
             for look in sorted(self.given(in_the_round=False))

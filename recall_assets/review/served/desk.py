@@ -55,7 +55,7 @@ class Desk:
     def lay_out(
         self, cards: dict[str, Card], round_name: str, seen_by: Mapping[str, set[str]] | None = None
     ) -> None:
-        """Offer pairs, by key, for the round of that name. `seen_by` has who took each one's earlier looks."""
+        """Offer pairs, by key, for the round of that name. `seen_by` has who took their earlier looks."""
         with self._changed:
             self._cards, self._open, self._round = cards, list(cards), round_name
             self._seen_by = seen_by or {}

@@ -21,7 +21,8 @@ from recall_assets.linking.stats.checks import NO, YES, Bounds
 # small ones by large, so the product is averaged over these.
 STAKES = np.append(0, 4.0 ** np.arange(-3, 1.1, 0.5))[:, None]
 STAKE_SHARES = np.append(6, np.ones(9))[:, None] / 15
-RESERVE = 2.5
+RESERVE = 2.5  # times the chance of overlooking an error: the share of exposure that `discount` gives up
+VERDICTS_SHARE = 0.03  # of a side's chance of failure, for a bound on its wrong verdicts alone
 
 
 class Certificate(NamedTuple):
@@ -46,7 +47,7 @@ class Certificate(NamedTuple):
 
 
 def discount(mistakes: float) -> float:
-    """What exposure counts for. It pays for overlooked errors, and leaves some of every factor to bet with."""
+    """What exposure counts for. The rest pays for overlooked errors, and leaves something to bet with."""
     return 1 / (1 + RESERVE * looks.overlooked(mistakes))
 
 
@@ -64,9 +65,7 @@ class Findings(NamedTuple):
         """`verdicts` has one for each pair of the sample, and `alphas` each side's chance of failure."""
         sample, present = evidence.sample, evidence.sample.pairs < len(evidence.unchecked)
         rejected, accepted = (
-            (-np.log(alphas[side]) - _least_log_product(side, sample, verdicts, present, mistakes))
-            / discount(mistakes)
-            for side in (REJECTED, ACCEPTED)
+            _limits(side, sample, verdicts, present, alphas[side], mistakes) for side in (REJECTED, ACCEPTED)
         )
         yes, no = (int(np.count_nonzero(verdicts[present] == each)) for each in (YES, NO))
         return cls(yes, int(present.sum()) - yes - no, (rejected, accepted))
@@ -93,27 +92,41 @@ class Findings(NamedTuple):
         return float((self.limits[side][hidden] / (errors - hidden + 1)).max(initial=0))
 
 
-def _least_log_product(
-    side: int, sample: Sample, verdicts: np.ndarray, present: np.ndarray, mistakes: float
+def _limits(
+    side: int, sample: Sample, verdicts: np.ndarray, present: np.ndarray, alpha: float, mistakes: float
 ) -> np.ndarray:
-    """The least that the sample's factors come to, by the number of errors that a wrong verdict hides."""
-    error = ERROR[side]
-    found, passed = verdicts == error, verdicts == ERROR[1 - side]
-    exposure = discount(mistakes) * sample.exposure[side]
-    kept = 1 - discount(mistakes) * sample.loss * (sample.expected == ERROR[1 - side])
+    """For one side, as in `Findings`. `present` says which pairs of the sample are still in the data."""
+    error, worth = ERROR[side], discount(mistakes)
+    passed, exposure = verdicts == ERROR[1 - side], worth * sample.exposure[side]
+    kept = 1 - worth * sample.loss * (sample.expected == ERROR[1 - side])
     if not mistakes:
-        terms = exposure + np.log(kept)
+        terms, found = exposure + np.log(kept), verdicts == error
         # An undecided pair may or may not be an error, and counts as whichever is worse.
-        return np.array([terms[found].sum() + terms[~found & ~passed].clip(max=0).sum()])
+        return np.array([-np.log(alpha) - terms[found].sum() - terms[~found & ~passed].clip(max=0).sum()])
 
     chance = looks.wrong_verdict(error, sample.expected, mistakes)
-    if_wrong = np.minimum(np.exp(STAKES), kept * (1 + chance) / (2 * chance))  # so that half of it is kept
+    with_draws = _least_log_product(exposure, kept, chance, passed, present)
+    # Where most pairs were drawn, their penalties would allow far more wrong verdicts than is likely.
+    alone = _least_log_product(np.zeros(len(kept)), np.ones(len(kept)), chance, passed, present)
+    possible = max(np.count_nonzero(alone < -np.log(VERDICTS_SHARE * alpha)), 1)
+    return (-np.log((1 - VERDICTS_SHARE) * alpha) - with_draws[:possible]) / worth
+
+
+def _least_log_product(
+    exposure: np.ndarray, kept: np.ndarray, chance: np.ndarray, passed: np.ndarray, present: np.ndarray
+) -> np.ndarray:
+    """The least that the sample's factors come to, by the number of errors that a wrong verdict hides.
+
+    Each argument is (m,). If a pair is an error, its factor is exp(exposure), times a bet on its verdict
+    whose mean is at most `kept`. That verdict is wrong with at most `chance`. `passed` says that the pair
+    was found to be no error.
+    """
+    if_wrong = np.minimum(np.exp(STAKES), kept * (1 + chance) / (2 * chance))  # at most half is at stake
     if_right = (kept - chance * if_wrong) / (1 - chance)
-    hidden, others = exposure + np.log(if_wrong), exposure + np.log(if_right)
-    # Any of these may be no error, whatever its verdict, and then has the factor 1.
-    sure = np.where(passed, hidden, others)[:, ~(passed & present)].clip(max=0).sum(axis=1, keepdims=True)
-    cheapest = np.sort(hidden[:, passed & present], axis=1).cumsum(axis=1)
-    by_stake = sure + np.pad(cheapest, ((0, 0), (1, 0))) + np.log(STAKE_SHARES)
+    terms, may_hide = exposure + np.log(np.where(passed, if_wrong, if_right)), passed & present
+    # Whatever its verdict, a pair may be no error, and then its factor is 1.
+    by_stake = np.column_stack([terms[:, ~may_hide].clip(max=0).sum(axis=1), np.sort(terms[:, may_hide])])
+    by_stake = by_stake.cumsum(axis=1) + np.log(STAKE_SHARES)
     most = by_stake.max(axis=0)
     return most + np.log(np.exp(by_stake - most).sum(axis=0))
 

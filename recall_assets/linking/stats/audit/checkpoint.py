@@ -23,7 +23,7 @@ class Goal(NamedTuple):
         return certificate.recall >= self.recall and certificate.precision >= self.precision
 
     def rank(self, certificate: Certificate) -> tuple[bool, float]:
-        """Of certificates that fall short, the one that keeps the promise of precision and has most recall."""
+        """Orders those that fall short: first by the promise of precision, and then by recall."""
         return bool(certificate.links) and certificate.precision >= self.precision, certificate.recall
 
     def alphas(self, shares: list[float]) -> np.ndarray:

@@ -92,7 +92,8 @@ class Slips(NamedTuple):
 
     def warnings(self, mistakes: float) -> list[str]:
         return [
-            f"The judge seems to err more often than mistakes={mistakes:g} allows: a second look contradicted "
-            f"the first for {self.disputed:,} of {self.pairs:,} pairs ({self.disputed / max(self.pairs, 1):.1%}). "
-            "The bounds may be too high. Raise mistakes, and run again."
+            f"The judge seems to make more mistakes than the {mistakes:g} that was stated: a second look "
+            f"contradicted the first for {self.disputed:,} of {self.pairs:,} pairs "
+            f"({self.disputed / max(self.pairs, 1):.1%}). The bounds may be too high. Raise mistakes, and "
+            "run again."
         ] * self.belie(mistakes)

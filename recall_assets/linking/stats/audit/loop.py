@@ -1,7 +1,7 @@
 """The audit, a batch of verdicts at a time.
 
-All that decides a batch's questions passes through `History.settle`. Run again with the same choices on record,
-the loop draws the same pairs whatever the targets, the budget and the verdicts now are, and then goes on.
+All that decides a batch's questions passes through `History.settle`. With the same choices on record, a
+later run draws the same pairs whatever the targets, the budget and the verdicts now are, and then goes on.
 """
 
 from collections.abc import Iterator
@@ -69,19 +69,18 @@ class Audit:
 
     def planner(self) -> Planner:
         """The model and the forecast as they now stand."""
-        sample, hoped = self.latest.evidence.sample, self._verdicts(self._looks)
-        wanted = sample.only(hoped[sample.pairs] == UNCHECKED)
-        believed, looks = hoped.copy(), self._looks[wanted.pairs]
-        hoped[wanted.pairs] = wanted.expected
-        believed[wanted.pairs] = np.where(looks[:, 0] == UNCHECKED, wanted.expected, looks[:, 0])
+        sample, hoped, (pairs, _) = self.latest.evidence.sample, self._verdicts(self._looks), self._wanted()
+        believed, looks = hoped.copy(), self._looks[pairs]
+        hoped[pairs] = sample.expected[np.isin(sample.pairs, pairs)]
+        believed[pairs] = np.where(looks[:, 0] == UNCHECKED, hoped[pairs], looks[:, 0])
         if self._plan and self.goal.mistakes:  # a model that has not seen these looks tells errors from slips
-            here = wanted.pairs < self._size
-            logits = self._candidates.only(wanted.pairs[here]).logits(np.array(self._plan["coefficients"]))
-            believed[wanted.pairs[here]] = likelier(looks[here], logits, self.goal.mistakes)
-        fit, repeats = self._candidates.fit(believed[: self._size], self._checks.keys), len(self._wanted()[0])
-        return Planner(
-            self._candidates, fit, self.latest, believed, hoped, self.goal, self._checks.left - repeats
+            logits = self._candidates.only(pairs).logits(np.array(self._plan["coefficients"]))
+            believed[pairs] = likelier(looks, logits, self.goal.mistakes)
+        fit, left = (
+            self._candidates.fit(believed[: self._size], self._checks.keys),
+            self._checks.left - len(pairs),
         )
+        return Planner(self._candidates, fit, self.latest, believed, hoped, self.goal, left)
 
     @property
     def verdicts(self) -> np.ndarray:

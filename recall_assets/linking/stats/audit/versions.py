@@ -43,7 +43,7 @@ class Kept(NamedTuple):
 
     @classmethod
     def of(cls, progress: Progress, names: np.ndarray, numbers: np.ndarray, earlier: "Kept | None") -> "Kept":
-        """`names` is by pair, and `numbers` by place in the sample. `earlier` is what the version began with."""
+        """`names` is by pair, and `numbers` by place in the sample. The version began with `earlier`."""
         pairs = np.flatnonzero(_outside(progress.sample.pairs, len(names)))
         pairs = pairs[np.argsort(names[pairs])]
         distinct, starts, twins = np.unique(names[pairs], return_index=True, return_counts=True)

@@ -1,68 +1,41 @@
-from itertools import combinations
-
 import numpy as np
 import pytest
 
-from recall_assets.linking.stats.audit.evidence import ACCEPTED, ERROR, REJECTED, Evidence
-from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
+from recall_assets.linking.stats.audit.evidence import Evidence, Sample
+from tests.linking.stats.audit.designs import PAIRS, TRUTH, adaptive_batches, start
 
-PAIRS = 120
-TRUTH = np.where(np.arange(PAIRS) % 3 == 0, YES, NO).astype(np.int8)
-ALPHAS = np.array([0.2, 0.2])
+DESIGN = TRUTH == 2, np.full(PAIRS, 2.0), np.ones(2)
 
 
-def start(seed):
-    return Evidence.start(np.zeros(PAIRS, np.int8), np.arange(PAIRS), seed)
+def test_a_pair_is_drawn_when_its_weighted_exposure_has_used_up_its_clock():
+    hazard, before = np.zeros(PAIRS), start(3)
+    for batch, after in adaptive_batches(3):
+        exposure = after.exposure.copy()
+        exposure[:, batch.pairs] = after.sample.exposure[:, -len(batch.pairs) :]
+        hazard += (exposure - before.exposure).sum(axis=0) * batch.weights * before.unchecked
+        assert hazard[batch.pairs] == pytest.approx(start(3).clocks[batch.pairs])
+        assert (hazard < start(3).clocks)[after.unchecked].all()
+        before = after
 
 
-def adaptive_batches(seed, answers=TRUTH):
-    """Sides, weights and steps that change with every batch, and follow the verdicts."""
-    evidence = start(seed)
-    for number in range(5):
-        random = np.random.default_rng([number, np.flatnonzero(~evidence.unchecked).sum()])
-        accepted = random.random(PAIRS) < np.where(TRUTH == YES, 0.8, 0.1)
-        batch = evidence.draw(accepted, 2 + 4 * random.random(PAIRS), 0.5 + random.random(2), 6)
-        evidence = evidence.after(batch, answers[batch.pairs])
-        yield batch, evidence
-
-
-def log_martingale(evidence, side):
-    errors_left = evidence.unchecked & (ERROR[side] == TRUTH)
-    return evidence.exposure[side, errors_left].sum() - evidence.penalties[side]
-
-
-def test_both_products_keep_a_mean_of_one_while_the_cut_and_weights_move():
-    ends = [list(adaptive_batches(seed))[-1][1] for seed in range(1200)]
-    for side in (REJECTED, ACCEPTED):
-        products = np.exp([log_martingale(evidence, side) for evidence in ends])
-        assert products.std() > 0.3
-        assert products.mean() == pytest.approx(1, abs=3 * products.std() / len(ends) ** 0.5)
-
-
-def test_the_certificate_allows_just_the_counts_that_the_inequality_allows():
-    exposure = np.random.default_rng(0).random((2, 12))
-    evidence = Evidence(np.ones(12, bool), np.ones(12), np.zeros(12), exposure, np.ones(2), np.zeros(2), 5, 2)
-    accepted = np.arange(12) < 7
-
-    def most(values):
-        return max(n for n in range(8) for each in combinations(values, n) if sum(each) < np.log(5))
-
-    assert evidence.certificate(accepted, ALPHAS) == (12, most(exposure[1, :7]), most(exposure[0, 7:]) + 2)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_a_skip_is_never_better_than_either_verdict(seed):
-    def bounds(verdict):
-        batch, evidence = list(adaptive_batches(seed, np.where(np.arange(PAIRS) % 4, TRUTH, verdict)))[-1]
-        return evidence.certificate(batch.accepted, ALPHAS).bounds
-
-    assert (bounds(SKIPPED) <= np.minimum(bounds(YES), bounds(NO))).all()
-
-
-def test_verdicts_count_only_up_to_the_first_that_is_still_out():
-    evidence, design = start(1), (TRUTH == YES, np.full(PAIRS, 2.0), np.ones(2))
-    long, short = evidence.draw(*design, 20), evidence.draw(*design, 7)
-    answers = np.where(np.arange(20) == 7, UNCHECKED, TRUTH[long.pairs])
-    partly, wholly = evidence.after(long, answers), evidence.after(short, TRUTH[short.pairs])
+def test_the_first_pairs_of_a_batch_are_a_shorter_batch():
+    evidence = start(1)
+    partly, wholly = (
+        evidence.after(evidence.draw(*DESIGN, 20).first(7)),
+        evidence.after(evidence.draw(*DESIGN, 7)),
+    )
     assert np.array_equal(partly.exposure, wholly.exposure)
     assert np.array_equal(partly.unchecked, wholly.unchecked)
+
+
+@pytest.mark.parametrize("until", [1e-9, 0.05])
+def test_a_batch_that_ends_at_a_time_exposes_every_pair_up_to_it(until):
+    evidence = start(1)
+    after = evidence.after(evidence.draw(*DESIGN, 100, until))
+    assert np.array_equal(after.unchecked, evidence.clocks / 2 > until)
+    assert after.exposure.sum(axis=0) == pytest.approx(np.full(PAIRS, until))
+
+
+def test_pairs_that_have_left_the_data_stay_in_the_sample():
+    evidence = Evidence.start(Sample.chosen(np.array([1, 7]), np.zeros(2, np.int8)), np.arange(3), 0)
+    assert (evidence.unchecked.tolist(), len(evidence.anew().sample.pairs)) == ([True, False, True], 2)

@@ -3,8 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from recall_assets.linking.stats.audit.loop import Audit, Choices, Goal, train
+from recall_assets.linking.stats.audit.checkpoint import Goal
+from recall_assets.linking.stats.audit.history import Choices, History
+from recall_assets.linking.stats.audit.loop import Audit
 from recall_assets.linking.stats.audit.model import Candidates
+from recall_assets.linking.stats.audit.training import train
 from recall_assets.linking.stats.checks import NO, SKIPPED, YES, Checks
 from recall_assets.linking.stats.logistic import sigmoid
 
@@ -24,7 +27,7 @@ class Job:
         self.choices = Choices(json.loads(json.dumps(earlier.choices)) if earlier else {})
         self.asked, self.outlooks = [], []
 
-        def verify(pairs, outlook):
+        def verify(pairs, _, outlook):
             self.asked += KEYS[rows][pairs].tolist()
             self.outlooks.append((outlook, outlook.after and outlook.after(answers[rows][pairs])))
             return answers[rows][pairs]
@@ -32,8 +35,11 @@ class Job:
         self.checks = Checks(PAIRS, verify, budget, lambda: KEYS[rows])
         candidates = Candidates(FEATURES[rows], PRIOR[rows])
         train(self.checks, candidates, 1, self.choices.settle)
-        self.audited = Audit(self.checks, candidates, Goal(target, target, 0.95), 1).run(self.choices.settle)
-        self.links = np.isin(np.arange(PAIRS), self.audited.links(self.checks.outcome))
+        history = History.blank(self.choices.settle, PAIRS)
+        audit = Audit(self.checks, candidates, Goal(target, target, 0.95), 1, history)
+        audit.run()
+        self.audited = audit.delivery()
+        self.links = self.audited.links
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +52,12 @@ def test_a_good_model_needs_few_verdicts_in_few_batches(first):
     assert len(first.asked) == len(set(first.asked)) < 450
     assert len(first.checks.batches) <= 10
     assert not first.links[first.checks.outcome == NO].any()
+
+
+def test_the_last_verdict_is_the_one_that_meets_the_targets(first):
+    outlook, pairs = first.outlooks[-1][0], first.checks.batches[-1]
+    all_but_one = outlook.after(np.append(TRUTH[pairs[:-1]], 0).astype(np.int8))
+    assert min(all_but_one.recall_lower_bound, all_but_one.precision_lower_bound) < 0.9
 
 
 def test_a_raised_target_goes_on_with_the_same_questions(first):
