@@ -20,8 +20,8 @@ from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Progress, Run, silent
-from recall_assets.linking.engine.verifier import AwaitingReview, Verifier
+from recall_assets.linking.engine.run import Progress, Run, Verifier, silent
+from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.stages import one_pass
 from recall_assets.linking.stages.checking import PredicateVerifier
 from recall_assets.linking.stages.layers.opening import Layer, open_layers

@@ -9,7 +9,7 @@ from pathlib import Path
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.linking.engine.executors import Executor, Threads
-from recall_assets.linking.engine.stage import Progress
+from recall_assets.linking.engine.run import Progress
 from recall_assets.linking.ranking.device import Cpu, Device
 from recall_assets.settings import Settings
 from recall_assets.storage.files import Files, LocalFiles, as_files

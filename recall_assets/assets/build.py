@@ -10,7 +10,7 @@ from recall_assets.assets.graph import build_assets
 from recall_assets.assets.inputs import input_assets
 from recall_assets.assets.sensors import build_sensors
 from recall_assets.assets.session import handle_manager, session_resource
-from recall_assets.linking.engine.stage import Progress, silent
+from recall_assets.linking.engine.run import Progress, silent
 from recall_assets.project.datasets import FILE, PAPER_DATASETS, empty_project, load_project
 from recall_assets.project.sources import downloads_in, inbox_in
 from resources.cluster import ClusterResource

@@ -23,7 +23,7 @@ from recall_assets.assets.abandoned import alive, fail_abandoned
 from recall_assets.assets.build import JOB, build_definitions
 from recall_assets.assets.graph import REFUSAL
 from recall_assets.assets.instance import instance_folder
-from recall_assets.linking.engine.stage import Progress
+from recall_assets.linking.engine.run import Progress
 from recall_assets.project.datasets import Project
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

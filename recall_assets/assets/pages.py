@@ -57,8 +57,7 @@ def _links(step: Step) -> Page:
         }
     summary = dataset_summary(run, step.outputs)
     note_inputs(step.instance, run.name, summary["inputs"])
-    warnings = summary["warnings"] + run.verifier.warnings(run, step.outputs)
-    return Page(metadata.headline(summary) | shown, warnings, [checks.check_recall(summary)])
+    return Page(metadata.headline(summary) | shown, summary["warnings"], [checks.check_recall(summary)])
 
 
 def _report(step: Step) -> Page:

@@ -6,7 +6,8 @@ from typing import Any
 
 from recall_assets.assets import results
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.project.changes import current_changes, dataset_summary, first_changes
 from recall_assets.storage.store import Draft, Part
 

@@ -15,7 +15,7 @@ from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs, lineage
-from recall_assets.linking.engine.stage import Progress, Run
+from recall_assets.linking.engine.run import Progress, Run
 from recall_assets.linking.stages.checking import PredicateVerifier
 from recall_assets.linking.stages.layers.opening import Layer, open_layers
 from recall_assets.linking.stages.pipeline import STAGES

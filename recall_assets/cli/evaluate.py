@@ -13,7 +13,7 @@ from recall_assets.errors import InputError, suggestion
 if TYPE_CHECKING:
     from recall_assets.evaluation.trials import Evaluation
     from recall_assets.job import Job
-    from recall_assets.linking.engine.stage import Progress
+    from recall_assets.linking.engine.run import Progress
 
 _PLAIN_JOIN = {"scheduler": None, "precision": 1, "compare": ()}  # here, with the predicate as the judge
 METHODS = ("certified", "paper")

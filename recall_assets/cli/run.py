@@ -11,7 +11,7 @@ from recall_assets.cli.console import EXIT_CODES, complain, print_table, progres
 from recall_assets.report import wording
 
 if TYPE_CHECKING:
-    from recall_assets.linking.engine.stage import Progress
+    from recall_assets.linking.engine.run import Progress
     from recall_assets.project.datasets import Project
 
 _WORST_FIRST = ("failed", "refused", "awaiting_review", *wording.SHORTFALLS, "met")

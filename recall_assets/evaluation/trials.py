@@ -11,7 +11,8 @@ from recall_assets.arrays.columns import to_numpy
 from recall_assets.errors import InputError
 from recall_assets.evaluation import baselines
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage, silent
+from recall_assets.linking.engine.run import Run, silent
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.pairs import Pairs

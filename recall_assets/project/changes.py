@@ -16,7 +16,7 @@ from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.layers import LAYERS, LayerFacts
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import first_rows, take, take_wkb
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.checking import check_pairs
@@ -79,8 +79,9 @@ def first_changes(changes: Output) -> list[dict[str, Any]]:
 
 
 def dataset_summary(run: Run, outputs: Outputs) -> dict[str, Any]:
-    changes = current_changes(run, outputs)
-    return summarise(run.settings, Tally.of(outputs)) | {"changes": changes and changes.facts.counts}
+    changes, summary = current_changes(run, outputs), summarise(run.settings, Tally.of(outputs))
+    summary["warnings"] += run.verifier.warnings(run, outputs)
+    return summary | {"changes": changes and changes.facts.counts}
 
 
 def _previous(run: Run, outputs: Outputs) -> Outputs | None:

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
-from recall_assets.linking.engine.stage import Progress, silent
+from recall_assets.linking.engine.run import Progress, silent
 from recall_assets.project.datasets import Dataset, Project
 from recall_assets.project.tiger import explain_missing
 from recall_assets.readers.tag_rules import DEFAULT_RULES

@@ -10,7 +10,7 @@ from recall_assets.arrays.columns import distinct, to_arrow, to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, take, take_wkb
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.stages.links import LINKS, linked_rows
 from recall_assets.linking.stages.summary import stored_problems

@@ -10,8 +10,8 @@ import numpy as np
 from recall_assets.errors import InputError
 from recall_assets.linking.engine.layers import SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run
-from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts, Verifier
+from recall_assets.linking.engine.run import Run, Verifier
+from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.pair_tables import with_geometry

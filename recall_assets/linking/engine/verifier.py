@@ -1,18 +1,10 @@
-"""Who says whether a pair is a link: a geometric predicate, the user's function, or people."""
+"""What passes between the stages and a verifier."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-
-from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.stats.audit.history import History
-from recall_assets.linking.stats.checks import CheckCost, Outlook
-
-if TYPE_CHECKING:
-    from recall_assets.linking.engine.stage import Run
 
 Choice = TypeVar("Choice")
 
@@ -40,41 +32,6 @@ class Verdicts(NamedTuple):
     outcome: np.ndarray  # bools, or else NO, YES or SKIPPED. Only a job with a precision below 1 takes a skip
     matrix: np.ndarray
     geos_fallbacks: int = 0
-
-
-class Verifier(Protocol):
-    @property
-    def judges(self) -> bool:
-        """Whether a link is a judgement, for which satisfying the predicate is not enough."""
-
-    @property
-    def cost(self) -> CheckCost: ...
-
-    def round(self, run: "Run", outputs: Outputs) -> Round:
-        """Asked by every stage after the features."""
-
-    def known(self, run: "Run", outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs that were judged before this round, and a bool for each."""
-
-    def history(self, run: "Run", outputs: Outputs) -> History:
-        """What an audit of these pairs goes on from."""
-
-    def verdicts(self, run: "Run", outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
-        """May raise `AwaitingReview`. A pair that is left UNCHECKED says that the job's budget is spent."""
-
-    def settle(self, run: "Run", outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
-        """The first JSON value that was chosen under this name in this round, in this run or an earlier."""
-
-    def reopen_skips(self, run: "Run", outputs: Outputs) -> None:
-        """Skips have kept the job from its targets, so its next run is to ask about them again."""
-
-    def warnings(self, run: "Run", outputs: Outputs) -> list[str]:
-        """Doubts about the verdicts that were reused."""
-
-    def conclude(self, attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """The summary of its last call to `attempt`, which runs the stages from the layers on."""
-
-    def close(self) -> None: ...
 
 
 @dataclass

@@ -12,7 +12,8 @@ from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, Laye
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, first_rows, resident_wkb, wkb_at
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import COUNTS
 from recall_assets.linking.geometry.proximity.nearest import Scored
 from recall_assets.linking.stages.candidate_search import (

@@ -11,7 +11,7 @@ from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, Laye
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import by_part, resident_wkb, wkb_at
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate.check import Checked, Chunk
 from recall_assets.linking.stats.audit.history import History

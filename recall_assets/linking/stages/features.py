@@ -14,7 +14,8 @@ from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, Laye
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import resident_wkb, take_wkb
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import Frame
 from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.linking.geometry.shapes import flatten, side_of

@@ -11,7 +11,8 @@ from recall_assets.linking.engine.layers import SOURCE_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import resident_boxes
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.proximity.reach import Reach, reach_of
 from recall_assets.settings import Settings

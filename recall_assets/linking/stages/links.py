@@ -10,7 +10,8 @@ from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import by_part, take
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.ranking.edge import edge_warnings
 from recall_assets.linking.stages import missing

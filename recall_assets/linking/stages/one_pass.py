@@ -17,7 +17,7 @@ from recall_assets.arrays.columns import Blobs, from_blobs, to_arrow
 from recall_assets.arrays.spool import Spool
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
-from recall_assets.linking.engine.stage import Progress
+from recall_assets.linking.engine.run import Progress
 from recall_assets.linking.geometry.grid import build_grid
 from recall_assets.linking.geometry.proximity.reach import reach_of
 from recall_assets.linking.geometry.relate import matrices

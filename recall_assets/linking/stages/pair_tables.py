@@ -9,7 +9,7 @@ from recall_assets.arrays.columns import distinct, from_blobs, to_arrow, to_nump
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns, resident_wkb, take_wkb
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.storage.store import Output
 
 

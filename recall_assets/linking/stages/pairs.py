@@ -9,7 +9,7 @@ import pyarrow as pa
 from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice
 from recall_assets.linking.stages.features import FEATURES, KEY, PAIR, feature_matrix
 from recall_assets.linking.stats.checks import NO, SKIPPED, YES, Checks, Outlook

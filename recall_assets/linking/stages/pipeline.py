@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.grid_index import GRID_INDEX

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from recall_assets.arrays.columns import strings, to_arrow, to_table
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.ranking.model import Kind, Model, Weights
 from recall_assets.linking.stages.features import feature_names
 from recall_assets.linking.stages.methods import choose_method

@@ -7,7 +7,8 @@ import numpy as np
 from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.ranking.model import scorer
 from recall_assets.linking.stages.features import FEATURES, feature_matrix
 from recall_assets.linking.stages.ranker import RANKER, stored_model

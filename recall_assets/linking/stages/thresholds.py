@@ -7,7 +7,8 @@ import numpy as np
 
 from recall_assets.arrays.columns import strings, to_numpy, to_table
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.methods.protocol import Calibrated, Threshold
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run, Stage
+from recall_assets.linking.engine.run import Run
+from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.methods.protocol import Scored
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts

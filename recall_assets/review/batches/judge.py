@@ -12,7 +12,7 @@ from recall_assets.arrays.columns import from_blobs
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, BOX, attribute_columns, boxes_of, take, take_wkb
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, AwaitingReview
 from recall_assets.linking.stats.checks import Outlook
 from recall_assets.review.batches.files import batch_path, write_batch

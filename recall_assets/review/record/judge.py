@@ -17,7 +17,7 @@ from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.stages.features import FEATURES, KEY
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Round
 from recall_assets.linking.stages.summary import Tally, scope_sentence
 from recall_assets.linking.stats.checks import MOST_LOOKS, UNCHECKED, Outlook
-from recall_assets.report.wording import shortfall
 from recall_assets.review.batches.files import batch_path
 from recall_assets.review.batches.judge import BatchJudge
 from recall_assets.review.cards import Card
@@ -165,10 +164,7 @@ def _after(outlook: Outlook, outcomes: np.ndarray) -> Outlook:
 
 
 def _ending(summary: dict[str, Any]) -> str:
-    links = f"{summary['links']:,} links"
-    outcome = (
-        f"The job is met, with {links}."
-        if summary["status"] == "met"
-        else f"{shortfall(summary)} There are {links}."
+    outcome = {"met": "The job is met", "budget_exhausted": "The budget is spent before the job is met"}.get(
+        summary["status"], "Every pair has been asked about, and the job is not met"
     )
-    return f"{outcome}\nThank you. You can close this page."
+    return f"{outcome}, with {summary['links']:,} links.\nThank you. You can close this page."

@@ -12,7 +12,7 @@ from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
 from recall_assets.linking.engine.rows import wkb_at
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.checking import PredicateVerifier
 from recall_assets.linking.stages.layers import assembly
 from recall_assets.linking.stages.layers.opening import open_layers

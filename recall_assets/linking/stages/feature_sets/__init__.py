@@ -2,7 +2,7 @@
 
 from recall_assets.linking.engine.layers import SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.feature_sets.geometric import (
     JudgedFeatures,
     NoFeatures,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from recall_assets.errors import InputError
 from recall_assets.linking.engine.executors import Threads
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.layers.layer_rows import with_first_rows
 from recall_assets.linking.stages.layers.opening import Layer
 from recall_assets.linking.stages.layers.preparation import Preparation

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from itertools import accumulate, chain
 
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.layers.assembly import assemble, plan
 from recall_assets.linking.stages.layers.input_files import FILE_VERSION, Companions, file_folder, store_files
 from recall_assets.linking.stages.layers.layer_rows import check_rows, layer_facts

@@ -1,7 +1,7 @@
 """The methods, which decide what is checked and when to stop. `choose_method` picks one for a run."""
 
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.methods.audit import Audit
 from recall_assets.linking.stages.methods.certified import Certified

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.methods.protocol import (
     Calibrated,
     Delivered,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking import model
 from recall_assets.linking.stages.features import feature_names
 from recall_assets.linking.stages.methods.protocol import (

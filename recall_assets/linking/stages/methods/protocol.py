@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from recall_assets.linking.engine.stage import Run
+from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking.model import Model
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stats.certified import Calibration, certified_recall

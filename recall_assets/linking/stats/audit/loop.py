@@ -27,9 +27,8 @@ class Audit:
     ) -> None:
         self._checks, self._candidates, self.goal, self._seed = checks, candidates, goal, seed
         self._history, self._looks, self._size = history, history.looks, len(checks.outcome)
-        np.copyto(
-            self._looks[: self._size, 0], checks.outcome, where=self._looks[: self._size, 0] == UNCHECKED
-        )
+        first_looks = self._looks[: self._size, 0]
+        np.copyto(first_looks, checks.outcome, where=first_looks == UNCHECKED)
 
         carried = history.carried.sample.pairs if history.carried else np.empty(0, np.int64)
         training = training_sample(history.settle, checks.keys)
@@ -57,6 +56,9 @@ class Audit:
                     break
             self._ask()
 
+    def is_met(self) -> bool:
+        return self.goal.met_by(self.latest.delivery(self._verdicts(self._looks), self.goal).certificate)
+
     def delivery(self) -> Delivery:
         """From the last batch if it meets the targets, and else from the one that certifies most."""
         verdicts, goal = self._verdicts(self._looks), self.goal
@@ -76,19 +78,15 @@ class Audit:
         if self._plan and self.goal.mistakes:  # a model that has not seen these looks tells errors from slips
             logits = self._candidates.only(pairs).logits(np.array(self._plan["coefficients"]))
             believed[pairs] = likelier(looks, logits, self.goal.mistakes)
-        fit, left = (
-            self._candidates.fit(believed[: self._size], self._checks.keys),
-            self._checks.left - len(pairs),
-        )
+        fit = self._candidates.fit(believed[: self._size], self._checks.keys)
+        left = self._checks.left - len(pairs)
         return Planner(self._candidates, fit, self.latest, believed, hoped, self.goal, left)
 
     @property
     def verdicts(self) -> np.ndarray:
         """(n,) SKIPPED also stands for a pair whose looks have not yet decided it."""
-        verdicts, looked_at = (
-            self._verdicts(self._looks)[: self._size],
-            self._looks[: self._size, 0] != UNCHECKED,
-        )
+        verdicts = self._verdicts(self._looks)[: self._size]
+        looked_at = self._looks[: self._size, 0] != UNCHECKED
         return np.where(looked_at & (verdicts == UNCHECKED), SKIPPED, verdicts)
 
     @property
@@ -137,6 +135,7 @@ class Audit:
             yield self._draw.as_far_as_answered(self._looks[:, 0])
 
     def _count_looks_on_record(self) -> None:
+        """Those that earlier runs took in this version are part of what it has spent."""
         checks, pairs = self._checks, self.latest.evidence.sample.pairs
         skipped_before = (np.arange(len(pairs)) < self._inherited) & (self._looks[pairs, 0] == SKIPPED)
         pairs = pairs[(pairs < self._size) & (self._looks[pairs, 0] != UNCHECKED) & ~skipped_before]
@@ -145,6 +144,7 @@ class Audit:
         checks.spent += self.repeats
 
     def _decided(self, looks: np.ndarray) -> Decided:
+        """By place in the sample."""
         sample = self.latest.evidence.sample
         return decide(looks[sample.pairs], sample.expected, self.goal.mistakes)
 
@@ -153,9 +153,6 @@ class Audit:
         verdicts = looks[:, 0].copy()
         verdicts[self.latest.evidence.sample.pairs] = self._decided(looks).verdicts
         return verdicts
-
-    def is_met(self) -> bool:
-        return self.goal.met_by(self.latest.delivery(self._verdicts(self._looks), self.goal).certificate)
 
     def _wanted(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of the sample that want a look, and which one that is."""
