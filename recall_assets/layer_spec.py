@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 from recall_assets.errors import InputError, suggestion
 
@@ -40,10 +40,17 @@ class LayerSpec:
     side: str = "source"  # only for messages, which name options such as --source-crs
     compared: tuple[str, ...] = ()  # attributes that `compare` needs, carried as `columns` are
     tags: Mapping[str, Sequence[str]] | None = None  # in place of `layer`: OSM objects with any of these
+    crs_from_columns: ClassVar[bool] = True  # whether a table's column, such as `epsg`, may give its CRS
 
     @property
     def paths(self) -> tuple[Any, ...]:
         return self.path if isinstance(self.path, tuple) else (self.path,)
+
+
+class WithoutColumnCrs(LayerSpec):
+    """The same layer, with such a column left unused. The join decides this, so it is no option."""
+
+    crs_from_columns = False
 
 
 def crs_text(crs: Any) -> str | None:

@@ -24,6 +24,7 @@ class FormatReader(ABC):
     """Reads one file of a layer. Making one reads its header, and leaves nothing open."""
 
     crs: str | None = None  # the file's own
+    crs_is_from_columns = False  # such as `epsg`, without which it would have none
     types: dict[str, pa.DataType]  # of "id", where the file has ids, and of each "attr:" column
 
     def __init__(self, name: str, spec: LayerSpec, limits: Limits) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import xxhash
 
 from recall_assets.errors import InputError
-from recall_assets.layer_spec import LayerSpec
+from recall_assets.layer_spec import LayerSpec, WithoutColumnCrs
 from recall_assets.limits import Limits
 from recall_assets.readers import crs
 from recall_assets.readers.batching import Batch, batched, common_schema
@@ -29,7 +29,7 @@ class LayerReader:
     """
 
     def __init__(self, spec: LayerSpec, limits: Limits) -> None:
-        self._spec = spec
+        self._spec, self._limits = spec, limits
         self.warnings: list[str] = []
         self._notes: Sequence[FileNotes] = ()
         given_crs = None
@@ -55,6 +55,19 @@ class LayerReader:
                 "Leave the tags out."
             )
         self.crs = self.files[0].notes.crs
+        if self.crs is None:  # a column that only later files have must not set them apart
+            plain = WithoutColumnCrs(**vars(spec))
+            self.files[1:] = [InputFile(file.dataset, plain, None, limits) for file in self.files[1:]]
+
+    @property
+    def crs_is_from_columns(self) -> bool:
+        """Whether only a column such as `epsg` gives the layer a CRS."""
+        return self.crs is not None and not self.is_osm and self.files[0].reader.crs_is_from_columns
+
+    def without_column_crs(self) -> "LayerReader":
+        if not self.crs_is_from_columns:
+            return self
+        return LayerReader(WithoutColumnCrs(**vars(self._spec)), self._limits)
 
     def _ordered(self, datasets: list[Dataset], limits: Limits) -> list[Dataset]:
         """Extracts come newest first, so that the latest version of a shared object is the one read."""
@@ -130,6 +143,18 @@ class LayerReader:
 def open_layer(spec: LayerSpec, limits: Limits) -> LayerReader:
     """Finds a layer's files and reads the header of the first. Raises `InputError` if they cannot be used."""
     return LayerReader(spec, limits)
+
+
+def on_equal_terms(
+    source: LayerReader, target: LayerReader, bare_distance: bool
+) -> tuple[LayerReader, LayerReader]:
+    """Two layers for a join that can do without a CRS. One that only a column gives is set aside if the
+    other layer has none, or if it would only change the unit of a distance that is a bare number."""
+    if any(layer.crs and not layer.crs_is_from_columns for layer in (source, target)):
+        return source, target
+    if None in (source.crs, target.crs) or (bare_distance and source.crs == target.crs):
+        return source.without_column_crs(), target.without_column_crs()
+    return source, target
 
 
 def _is_frame(value: object) -> bool:

@@ -25,6 +25,7 @@ def at(x, y, count):
 PARIS, SITES = around(2.35, 48.85, 0.05), around(500_000, 5_700_000, 4000)
 WORLD = np.random.default_rng(0).uniform((-180, -60), (180, 70), (2000, 2))
 GRID = np.mgrid[-50:51:5, -50:51:5].reshape(2, -1).T.astype(float)
+BRITAIN = np.random.default_rng(0).uniform((200_000, 50_000), (600_000, 600_000), (2000, 2))
 LAYERS = {
     "zeros": (DEGREES, [PARIS, at(0, 0, 12)], [12]),
     "one zero": (DEGREES, [PARIS[:2], at(-0.0, 0, 1)], [1]),
@@ -37,12 +38,16 @@ LAYERS = {
     "a continent": (DEGREES, [around(-95, 38, 8), at(1, 1, 40)], [40]),
     "two, and a slip": (DEGREES, [PARIS, at(-1, -1, 9), at(90, 90, 30), at(-170, -80, 1)], [30, 9]),
     "among flats": (DEGREES, [PARIS[:200].repeat(30, 0), at(-1, -1, 10)], [10]),
+    "zeros off a national grid": ("EPSG:27700", [BRITAIN, at(0, 0, 4)], [4]),
+    "zeros off a country, with no CRS": (None, [around(-95, 38, 8), at(0, 0, 4)], [4]),
     "flats": (DEGREES, [PARIS, at(2.3, 48.9, 3000)], []),
     "flats out of town": (DEGREES, [around(2, 48, 0.002), at(2.1, 48.1, 80)], []),
     "flats in a second town": (DEGREES, [PARIS, around(5.4, 43.3, 0.02, 6), at(5.41, 43.31, 80)], []),
     "readings at three stations": (DEGREES, [at(2, 48, 20), at(2.1, 48, 20), at(5, 43, 20)], []),
     "one far place": (DEGREES, [PARIS, at(-61.5, 16.2, 1)], []),
     "a grid of degrees": (DEGREES, [GRID], []),
+    "a plan from its corner": (None, [np.abs(around(0, 0, 10)), at(0, 0, 5)], []),
+    "a sketch": (None, [at(0, 0, 1), at(10, 10, 1), at(11, 10, 1)], []),
     "a plan around its origin": (None, [around(0, 0, 10), at(0, 0, 5)], []),
 }
 

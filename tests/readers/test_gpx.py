@@ -52,3 +52,10 @@ def test_rows_without_a_position_are_kept(tmp_path):
     assert read(path).problems == ["not a GPX position", "not a GPX position", None]
     paused = read(save(tmp_path, "a.gpx", gpx(TRACK.replace("<trkseg>", "<trkseg/><trkseg>"))))
     assert_same(paused, ["MULTILINESTRING ((5 0, 6 1), (7 0, 8 1))"], [0])
+
+
+def test_a_segment_of_one_point_does_not_cost_the_track(tmp_path):
+    stray = f"<trkseg>{points('trkpt', (9, 9))}</trkseg>"
+    layer = read(save(tmp_path, "a.gpx", gpx(f"<trk>{stray}{SEGMENTS}</trk>")))
+    assert shapely.from_wkb(layer.wkb[0]).wkt == "MULTILINESTRING ((5 0, 6 1), (7 0, 8 1))"
+    assert layer.problems == ["segment of one point left out"]

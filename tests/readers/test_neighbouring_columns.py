@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 import shapely
 
-from tests.readers.common import read, refusal, save
+from recall_assets import link
+from recall_assets.readers import on_equal_terms
+from tests.readers.common import read, reader, refusal, save
 
 # Seconds of arc, as x and y. The last are within a degree of zero, where a sign is easily lost.
 SECONDS = np.vstack(
@@ -185,6 +187,18 @@ def test_whole_numbers_cannot_be_minus_zero(tmp_path):
         "lat,lon,easting,northing,epsg,zone\n50.5,10.25,588650,5594970,25832,32N",
         "lat,lon,x,y,lat_error,lon_error\n50.5,10.25,10.2501,50.5,0.1,0.2",
         "lat,lon,price_x,price_y\n50.5,10.25,3,4",
+        "lon,lat,direction\n10.25,50.5,N\n10.3,50.6,S",
+        "lat,lon,east_west\n33.5,-86.4,East\n44.5,-120.5,West",
+        "lat,lon,south,west\n50.5,10.25,50,10",
+        "lat,lon,2010\n50,10,3",
+        "lat,lon,hour,min,sec\n50,10,1,2,3",
+        "lat,lon,quadrant\n38.9,-77.01,SE",
+        "lat,lon,proj_name\n35.5,139.5,Tokyo",
+        "lat,lon,gk_zone\n50.5,10.25,3\n50.5,12.25,4",
+        "x,y,proj_id\n500000,5700000,2154",
+        "x,y,srid\n500000,5700000,1\n500000,5700000,2\n500000,5700000,2154",
+        "x,y,zone\n6487000,1810000,North\n6487100,1810000,South",
+        "x,y,zone\n6487000,1810000,6\n6487100,1810000,7",
     ],
 )
 def test_ordinary_neighbours_move_nothing_and_raise_no_alarm(table, text):
@@ -221,6 +235,21 @@ UTM = "500000,5700000"
         (f"x,y,zone,hemisphere\n{UTM},32,S", "EPSG:32632", "zone 32, but"),
         (f"x,y,zone\n{UTM},32N\n{UTM},32S", "EPSG:32632", "several UTM zones"),
         ("x,y,UTM zone\n" + f"{UTM},32\n" * 1200 + f"{UTM},33", "EPSG:32632", "several UTM zones (32, 33)"),
+        ("x,y,zone\n3500000,5700000,3\n4400000,5700000,4", "EPSG:31467", "several zones (3, 4)"),
+        ("x,y,зона\n6200000,7400000,7", None, "the zone 7, which"),
+        (f"x,y,Meridianstreifen\n{UTM},M31\n{UTM},M34", None, "several zones (M31, M34)"),
+        (f"x,y,Gauss-Krüger zone\n{UTM},4", "EPSG:31467", "zone 4, but"),
+        ("x,y,SPCS83_ZONE\n" + "987000,210000,3104\n" * 1200 + "650000,900000,3101", None, "(3101, 3104)"),
+        ("x,y,zone\n6487000,1810000,0405", "EPSG:2227", "zone 405, but"),
+        ("x,y,zone\n6487000,1810000,CA V\n6050000,2100000,CA III", "EPSG:2229", "(CA III, CA V)"),
+        ("x,y,zone\n987000,210000,New York Long Island", None, "alone is no CRS"),
+        ("x,y,projection\n50.5,10.25,2030\n50.5,10.25,2040", None, "several CRSs"),
+        ("lat,lon,hemispheres\n40.5,74.25,N/W", None, "'hemispheres'"),
+        ("lat,lon,a,b\n40.5,74.25,North,West", None, "'b'"),
+        ("lat,lon,is_west\n40.5,74.25,1", None, "'is_west'"),
+        ("lat_deg,lat_min,lat_min_frac,lon_deg,lon_min\n40,30,500,74,15", None, "'lat_min_frac'"),
+        ("lat,lon,quadrant\n40.5,74.25,NW", None, "'quadrant'"),
+        ("lat,lon,dir\n51.5,0.12,W\n51.5,0.15,E", None, "'dir'"),
         (f"x,y,projection\n{UTM},Gauss-Krüger", None, "'projection'"),
         ("lat,lon,datum\n40,-100,NAD27\n40,-100,WGS84", None, "several CRSs: NAD27, WGS 84"),
         ("lat,lon,datum\n" + "40,-100,\n" * 1200 + "40,-100,NAD27", None, "says NAD27"),
@@ -243,6 +272,8 @@ def test_a_doubt_is_a_warning_that_names_the_columns(table, text, crs, named):
         (f"easting,northing,zone,datum\n{UTM},32U,ETRS89\n{UTM},32T,ETRS89", None, "EPSG:25832"),
         (f"x,y,zone,hemisphere,datum\n{UTM},55,S,WGS84", None, "EPSG:32755"),
         (f"x,y,zone\n{UTM},10S\n{UTM},10T", "EPSG:32610", "EPSG:32610"),
+        ("x,y,zone\n3500000,5700000,3", "EPSG:31467", "EPSG:31467"),
+        ("x,y,FIPS zone\n6487000,1810000,0405", "EPSG:2229", "EPSG:2229"),
         (f"x,y,zone\n{UTM},1\n{UTM},4", "EPSG:27700", "EPSG:27700"),
     ],
 )
@@ -261,3 +292,55 @@ def test_a_crs_that_the_columns_leave_no_doubt_of(table, text, given, crs):
 )
 def test_what_cannot_be_read_in_one_way_is_refused(table, text, cause):
     assert cause in refusal(table(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("active,lat,lon,side\nN,50.5,10.5,E\nN,53.5,13.5,W", "'side'"),
+        ("lat,lon,east_west\n50.5,10.5,West\n53.5,13.5,East", "'east_west'"),
+        ("lat,lon,north_south\n50.5,10.5,South\n53.5,13.5,North", "'north_south'"),
+    ],
+)
+def test_sides_of_a_street_or_a_country_move_nothing(table, text, named):
+    layer = read(table(text))
+    assert points(layer).tolist() == [[10.5, 50.5], [13.5, 53.5]]
+    assert named in layer.warnings[0]
+
+
+def test_hemispheres_as_a_camera_names_them(table):
+    path = table("GPSLatitude,GPSLongitude,GPSLatitudeRef,GPSLongitudeRef\n33.5,70.25,South,West")
+    assert points(read(path, geometry="GPSLongitude,GPSLatitude")).tolist() == [[-70.25, -33.5]]
+
+
+@pytest.mark.parametrize(
+    ("other", "bare_distance", "expected"),
+    [
+        (f"x,y\n{UTM}", False, [None, None]),
+        (f"x,y,srid\n{UTM},25832", False, ["EPSG:25832"] * 2),
+        (f"x,y,srid\n{UTM},25832", True, [None, None]),
+        (f"x,y,srid\n{UTM},25833", True, ["EPSG:25832", "EPSG:25833"]),
+        ("lat,lon,datum\n51.5,9,ETRS89", True, ["EPSG:25832", "EPSG:4258"]),
+    ],
+)
+def test_a_crs_from_a_column_gives_way_to_a_layer_with_none(table, tmp_path, other, bare_distance, expected):
+    paths = table(f"x,y,epsg\n{UTM},25832"), save(tmp_path, "b.csv", other)
+    for order in (1, -1):
+        layers = on_equal_terms(*map(reader, paths[::order]), bare_distance=bare_distance)[::order]
+        assert [layer.crs for layer in layers] == expected
+        assert [batch.crs for batch in layers[0].batches(2**20)] == expected[:1]
+        assert ["not used" in warning for warning in layers[0].warnings] == [True] * (expected[0] is None)
+
+
+def test_a_column_of_codes_in_a_later_file_only(tmp_path):
+    save(tmp_path, "a.csv", f"x,y\n{UTM}")
+    save(tmp_path, "b.csv", f"x,y,epsg\n{UTM},25832")
+    layer = read(tmp_path)
+    assert (layer.crs, len(layer.ids)) == (None, 2)
+    assert "not used" in layer.warnings[0]
+
+
+def test_link_takes_the_crs_from_a_column(tmp_path):
+    source = save(tmp_path, "a.csv", f"x,y,epsg\n{UTM},25832")
+    target = save(tmp_path, "b.csv", "lat,lon\n51.45118,9")
+    assert link(source, target, distance="5m").links.target_row.tolist() == [0]

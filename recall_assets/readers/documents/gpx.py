@@ -54,7 +54,10 @@ class GpxReader(FeatureReader):
         return layer
 
     def _shape(self, geometry: Element) -> Shape:
-        return to_shape(geometry, self.name, self.limits, _to_geojson, "not a GPX position")
+        shape = to_shape(geometry, self.name, self.limits, _to_geojson, "not a GPX position")
+        if shape.wkb is not None and len(_lines(geometry)) < len(_segments(geometry)):
+            return Shape(shape.wkb, "segment of one point left out")
+        return shape
 
 
 def _is_wanted(ancestors: list[Element], element: Element) -> bool:
@@ -65,9 +68,18 @@ def _to_geojson(element: Element) -> dict[str, Any]:
     if element.tag == "rte":
         return {"type": "LineString", "coordinates": _vertices(element.findall("rtept"))}
     if element.tag == "trk":
-        segments = filter(None, (segment.findall("trkpt") for segment in element.iterfind("trkseg")))
-        return {"type": "MultiLineString", "coordinates": list(map(_vertices, segments))}
+        return {"type": "MultiLineString", "coordinates": list(map(_vertices, _lines(element)))}
     return point(_vertices([element]))
+
+
+def _segments(track: Element) -> list[list[Element]]:
+    return list(filter(None, (segment.findall("trkpt") for segment in track.iterfind("trkseg"))))
+
+
+def _lines(track: Element) -> list[list[Element]]:
+    """A receiver that loses its signal leaves segments of one point, which must not cost the whole track."""
+    segments = _segments(track)
+    return [segment for segment in segments if len(segment) > 1] or segments
 
 
 def _vertices(points: list[Element]) -> np.ndarray:

@@ -43,8 +43,8 @@ _SPELLINGS: dict[Part, str] = {
     "arcmin arcminutes decmin мин минута минуты 分 분",
     "seconds": '" s ss sec secs second seconds seconde secondes seconden secondi seg segundo segundos sek '
     "arcsec arcseconds decsec sekunde sekunden sekunder sekundy сек секунда секунды 秒 초",
-    "hemisphere": "ns ew h hem hemi hemis hemisphere hémisphère hemisphäre hemisferio hemisfério emisfero "
-    "halbkugel halfrond полушарие 半球 dir direction dirección direção richtung cardinal ref sign",
+    "hemisphere": "ns ew h hem hemi hemis hemisphere hemispheres hémisphère hemisphäre hemisferio hemisfério "
+    "emisfero halbkugel halfrond полушарие 半球 dir direction dirección direção richtung cardinal ref sign",
 }
 _PARTS = {word: part for part, words in _SPELLINGS.items() for word in words.split()}
 _FILLERS = {"of", "in", "de", "du", "da", "di", "der", "dec", "decimal", "dms", "ddm", "coord", "arc"}
@@ -65,7 +65,7 @@ _REWRITTEN = [
 _ANGLE_WORD = "|".join(sorted(_ANGLES, key=len, reverse=True))
 _PART_WORD = "|".join(word for word in _PARTS if word.isalpha())
 _RUN_TOGETHER = re.compile(rf"({_ANGLE_WORD})({_PART_WORD})|(deg|min|sec)({_ANGLE_WORD})")
-_NO_NAME = re.compile(r"(unnamed|column|col|field|c|v|f)?\d+|")  # as programs call a column that has none
+_NO_NAME = re.compile(r"(unnamed|column|col|field|c|v|f)?\d{1,3}|")  # as programs call one that has none
 
 
 class Label(NamedTuple):
@@ -100,7 +100,7 @@ def label(name: str) -> Label:
 
 
 def _words(name: str) -> list[str]:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name[:LONGEST_NAME]).casefold()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=L[ao][tn])|_", " ", name[:LONGEST_NAME]).casefold()
     for pattern, replacement in _REWRITTEN:
         text = pattern.sub(replacement, text)
     words: list[str] = []

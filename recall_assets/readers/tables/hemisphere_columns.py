@@ -6,12 +6,16 @@ One that is not named as such counts only if both coordinates have one: a lone W
 import re
 from collections.abc import Sequence
 
+from recall_assets.readers.column_names import simplify
 from recall_assets.readers.tables.angle_columns import Angle, Neighbours
 from recall_assets.readers.tables.cells import Sample
 from recall_assets.readers.tables.coordinate_names import AXES, Axis, Label, label
 from recall_assets.readers.tables.hemispheres import holds_hemispheres, signs, spelling
 
 _BEARING = re.compile("dir|richtung|cardinal|ref|sign|^h$", re.IGNORECASE)  # which need not be a hemisphere
+_QUADRANT = re.compile("[qc]uadrant", re.IGNORECASE)
+_FLAG = {"x": re.compile(r"(is)?west(ern)?"), "y": re.compile(r"(is)?south(ern)?")}
+_TOWN, _COUNTRY = 2.0, 10.0  # degrees across
 _WEST_OR_SOUTH = re.compile(r"(?<![^\W_])(w|west|south)(?![^\W_])|[(°] *s\b", re.IGNORECASE)
 
 
@@ -33,9 +37,28 @@ class HemisphereColumns(Neighbours):
             for each in self.angles
         ]
         found = [one or other for one, other in zip(named, beside, strict=True)]
+        if not all(found):
+            named = [
+                None if name and self._names_regions(name, angle) else name
+                for angle, name in zip(self.angles, named, strict=True)
+            ]
+        is_pair = all(found) and (any(named) or self._are_laid_out_alike(beside))
         if all(found) or self.is_named:
-            x.hemisphere, y.hemisphere = found if all(found) else named
+            x.hemisphere, y.hemisphere = found if is_pair else named
             self._doubt_hemispheres(beside)
+
+    def _names_regions(self, name: str, angle: Angle) -> bool:
+        """Whether a column such as east_west divides a country, and not the Earth."""
+        sign = signs(angle.axis, named=True)
+        sides = [sign.get(spelling(cell)) for cell in self.sample[name]]
+        if label(name).is_angle or label(name).axis is None or not {1, -1} <= set(sides):
+            return False
+        values = self.values(angle.numbers[0])
+        return max(values, default=0) < 0 or _lie_in_one_hemisphere(values, _COUNTRY)
+
+    def _are_laid_out_alike(self, beside: Sequence[str | None]) -> bool:
+        """Whether both columns follow their coordinates, or both go before them."""
+        return any(beside == [self.beside(angle, side) for angle in self.angles] for side in (1, -1))
 
     def _lettered(self, angle: Angle, axis: Axis, side: int) -> str | None:
         name = self.beside(angle, side)
@@ -71,12 +94,16 @@ class HemisphereColumns(Neighbours):
 
     def _doubt_hemispheres(self, beside: Sequence[str | None]) -> None:
         """Notes the columns that may put a coordinate with no sign in the south or the west."""
-        letters = [self._single_letters(axis) for axis in AXES]
+        letters = [self._lettered_anywhere(axis) for axis in AXES]
         for angle, neighbour, own in zip(self.angles, beside, letters, strict=True):
             if angle.hemisphere or self._is_signed(angle):
                 continue
-            suspects = own if all(letters) else [neighbour] if neighbour and label(neighbour).is_bare else []
-            sign = signs(angle.axis, named=False)
+            suspects = [name for name in self.others() if self._holds_quadrants(name)]
+            if all(letters):
+                suspects += own
+            elif neighbour and (all(beside) or self._may_stand_alone(neighbour, angle)):
+                suspects.append(neighbour)
+            sign = signs(angle.axis, named=True)
             self.doubtful += [
                 name
                 for name in suspects
@@ -93,18 +120,54 @@ class HemisphereColumns(Neighbours):
                 and 0 < len(words := set(self.sample[name]) - {""}) <= 2
                 and not any(re.search(r"\d\d|\d[.,]", word) for word in words)
             ]
+            self.doubtful += [name for name in self.others() if self._is_flag(name, angle.axis)]
             degrees = angle.numbers[0]  # whose first cell may be a unit, such as "degrees west"
             units = [cell for cell in self.sample[degrees][:1] if not re.search(r"\d", cell)]
             if any(map(_WEST_OR_SOUTH.search, [degrees, *units])):
                 self.doubtful.append(degrees)
 
-    def _single_letters(self, axis: Axis) -> list[str]:
+    def _may_stand_alone(self, name: str, angle: Angle) -> bool:
+        """Whether letters beside just one coordinate may be its hemisphere, and not the way a bus goes."""
+        if not label(name).is_bare:
+            return False
+        is_mixed = len({spelling(cell) for cell in self.sample[name] if cell}) > 1
+        return not (is_mixed and _lie_in_one_hemisphere(self.values(angle.numbers[0]), _TOWN))
+
+    def _holds_quadrants(self, name: str) -> bool:
+        """Such as NW. Beside a negative coordinate, they are those of a city."""
+        return (
+            bool(_QUADRANT.search(name) or label(name).part == "hemisphere")
+            and not _BEARING.search(name)
+            and not self._has_signs()
+            and {re.sub(r"\W", "", cell).lower() for cell in self.sample[name] if cell}
+            <= {"ne", "nw", "se", "sw"}
+        )
+
+    def _is_flag(self, name: str, axis: Axis) -> bool:
+        """Such as is_west, where some row has it set."""
+        if not _FLAG[axis].fullmatch(simplify(name)) or self._has_signs():
+            return False
+        cells = {cell.lower().removesuffix(".0") for cell in self.sample[name]}
+        return bool(others := cells - {"", "0", "false", "no", "n"}) and others <= {"1", "true", "yes", "y"}
+
+    def _has_signs(self) -> bool:
+        return any(map(self._is_signed, self.angles))
+
+    def _lettered_anywhere(self, axis: Axis) -> list[str]:
+        """Words count only in a table that shows no other way of writing south and west."""
+        longest = 1 if self._has_signs() else len("northern")
         return [
             name
             for name in self.sample
-            if all(len(cell) <= 1 for cell in self.sample[name])
+            if all(len(cell) <= longest for cell in self.sample[name])
             and holds_hemispheres(self.sample[name], axis, named=False)
         ]
 
     def _is_signed(self, angle: Angle) -> bool:
         return any(value < 0 for value in self.values(angle.numbers[0]))
+
+
+def _lie_in_one_hemisphere(degrees: Sequence[float], across: float) -> bool:
+    """Places in both are not all at much the same distance from the line between them, unless near it."""
+    least, most = min(degrees, default=0), max(degrees, default=0)
+    return most - least <= across <= least and most <= 180 - 2 * across

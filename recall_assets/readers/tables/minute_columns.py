@@ -14,6 +14,8 @@ from recall_assets.readers.tables.coordinate_names import Part, label
 from recall_assets.readers.tables.coordinates_text import number
 
 _UNIT = re.compile(r" ?([^\W\d]{3,8})\.?$")  # a word: a lone S is south
+_FRACTION = re.compile("frac|tenth|hundredth|thousandth")
+_HOURS = re.compile(r"hours?|hrs?|hh|stunden?|heures?|horas?", re.IGNORECASE)  # whose minutes are a time's
 
 
 class MinuteColumns(Neighbours):
@@ -87,10 +89,13 @@ class MinuteColumns(Neighbours):
 
     def _is_stray(self, name: str, part: Part) -> bool:
         found = label(name)
+        if found.is_angle and _FRACTION.search(found.rest):
+            return any(self.sample[name])
         if found.part is None:  # such as minutes in a language that is not listed
             is_likely = found.is_angle and part == "minutes" and "max" not in found.rest
         else:
             is_likely = found.part == part and found.is_bare and not self._is_minimum(name)
+            is_likely &= found.axis is not None or not any(map(_HOURS.fullmatch, self.sample))
         return is_likely and any(self.sample[name]) and (found.part is not None or self._is_sexagesimal(name))
 
     def _is_sexagesimal(self, name: str) -> bool:

@@ -17,7 +17,8 @@ SAMPLED, FEW_PLACES, OUTLIERS_KEPT = 64, 16, 32  # of one batch
 MANY_ROWS = 3
 CORE_SHARE = 0.8  # of the places. Their radius is the layer's, which a few slips and placeholders leave alone
 FAR_RADII, FAR_METRES = 3, 50_000  # both, so that a block of flats outside a village is not far
-FAR_RADII_WITHOUT_CRS = 20
+FAR_RADII_WITHOUT_CRS, SKETCH_RADII = 20, 100
+CLEAR_RADII = 0.5  # between 0, 0 and the nearest place
 NEIGHBOURHOOD = 0.05  # of the way to the rest. With other places that near, a point is in a town of its own
 OPEN_SEA = 1.0  # degrees around 0, 0. The nearest land is five away
 
@@ -85,7 +86,17 @@ def _zero_is_missing(rows: int, rest: np.ndarray, crs: str | None) -> bool:
         on_a_grid = np.mean(rest.view(float) * 8 % 1 == 0) > 0.5  # of eighths of a degree, or coarser
         if rows > 1 or not on_a_grid:
             return True
-    return _is_remote(0, rest, crs)
+    if rows == 1 and crs is None and len(rest) <= FEW_PLACES:  # a sketch may well start at the origin
+        return _is_remote(0, rest, crs) and np.abs(rest).min() > SKETCH_RADII * _core(rest)[1]
+    return _is_remote(0, rest, crs) or (rows > 1 and _is_off_the_corner(rest))
+
+
+def _is_off_the_corner(rest: np.ndarray) -> bool:
+    """Whether 0, 0 lies clear of a layer to one side of it, as a grid's origin does of its country."""
+    if len(rest) <= FEW_PLACES:
+        return False
+    is_aside = any(each.min() > 0 or each.max() < 0 for each in (rest.real, rest.imag))
+    return is_aside and np.abs(rest).min() > CLEAR_RADII * _core(rest)[1]
 
 
 def _is_remote(place: complex, rest: np.ndarray, crs: str | None) -> bool:
