@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from html import escape
 
-from recall_assets.linking.engine.stage import Progress, silent
+from recall_assets.linking.engine.run import Progress, silent
 
 REDRAW_SECONDS = 0.2
 

@@ -15,7 +15,7 @@ from recall_assets.linking.geometry.coordinates.reprojection import Reprojection
 from recall_assets.linking.geometry.rewriting import without_rows
 from recall_assets.linking.geometry.shapes import flatten, measure
 from recall_assets.linking.stages.layers.preparation import Preparation, extent_of, given_wkb
-from recall_assets.readers import Batch, LayerReader, open_layer
+from recall_assets.readers import Batch, LayerReader, on_equal_terms, open_layer
 from recall_assets.readers.crs import WGS84, normalise
 from recall_assets.settings import Settings
 
@@ -50,6 +50,8 @@ def open_layers(source: LayerSpec, target: LayerSpec, settings: Settings) -> tup
     source = replace(source, compared=tuple(name for name, _ in settings.compared))
     target = replace(target, compared=tuple(name for _, name in settings.compared))
     readers = open_layer(source, settings.limits), open_layer(target, settings.limits)
+    if not (settings.crs or settings.distance_has_unit):
+        readers = on_equal_terms(*readers, bare_distance=settings.distance is not None)
     crs = shared_crs(*readers, settings)
     if settings.simplify and systems.in_degrees(crs):
         raise InputError(
