@@ -66,17 +66,22 @@ def cases(items: int = 2000) -> dict[str, Case]:
     }
 
 
-def cases_with_mistakes(items: int = 1000) -> dict[str, Case]:
+def cases_with_mistakes(rate: float, items: int = 1000) -> dict[str, Case]:
     clean = cases(items)
     past, good = clean["sure, and wrong just past both targets"], clean["good scores"]
     errors = past.matches != (past.scores > 0)
+    slips: dict[str, np.ndarray | float] = {
+        "at random": rate,
+        "only on real errors": rate * errors,
+        "only on matches": rate * past.matches,
+        "only on non-matches": rate * ~past.matches,
+    }
     return {
-        "good scores, 5% at random": good._replace(slips=0.05, mistakes=0.05),
-        "sure and wrong, 2% at random": past._replace(slips=0.02, mistakes=0.02),
-        "sure and wrong, 5% at random": past._replace(slips=0.05, mistakes=0.05),
-        "sure and wrong, 5% of real errors": past._replace(slips=0.05 * errors, mistakes=0.05),
-        "sure and wrong, 5% of matches": past._replace(slips=0.05 * past.matches, mistakes=0.05),
-        "sure and wrong, 5% of non-matches": past._replace(slips=0.05 * ~past.matches, mistakes=0.05),
+        "good scores, slips at random": good._replace(slips=rate, mistakes=rate),
+        **{
+            f"sure and wrong, slips {how}": past._replace(slips=each, mistakes=rate)
+            for how, each in slips.items()
+        },
     }
 
 

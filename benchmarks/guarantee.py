@@ -4,8 +4,6 @@ It calls the product's own functions. Only the verdicts are looked up.
 """
 
 import argparse
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +24,7 @@ from recall_assets.linking.stats.training import pilot_sample
 from recall_assets.settings import Settings
 
 TARGETS, CONFIDENCE = (0.7, 0.9, 0.99), 0.95
+METHODS = ("certified", "audit", "versions")
 
 
 class Population(NamedTuple):
@@ -95,9 +94,9 @@ def recall_alone(draws: int) -> None:
     )
 
 
-def with_precision(cases: Callable[[], dict[str, audit_cases.Case]], draws: int) -> None:
+def with_precision(cases: dict[str, audit_cases.Case], draws: int) -> None:
     rows = []
-    for name, case in cases().items():
+    for name, case in cases.items():
         short, overclaimed, met, recall, precision, looks, warned = np.mean(
             [audit_cases.draw(case, seed, CONFIDENCE) for seed in range(draws)], axis=0
         )
@@ -107,29 +106,27 @@ def with_precision(cases: Callable[[], dict[str, audit_cases.Case]], draws: int)
     print_table(["Case", "Mean recall", "Mean precision", *shares_named], rows)
 
 
-def over_versions(draws: int) -> None:
-    rows = []
-    for mistakes in (0.0, 0.02):
-        overclaimed, *others = np.mean([histories.history(seed, mistakes) for seed in range(draws)], axis=0)
-        rows.append([f"{mistakes:g}", f"{overclaimed:.2%}", *(f"{each:.3f}" for each in others)])
+def over_versions(mistakes: float, draws: int) -> None:
+    overclaimed, *others = np.mean([histories.history(seed, mistakes) for seed in range(draws)], axis=0)
     print_table(
-        ["Mistakes", "Any bound above the truth", "Met", "Least recall", "Least precision", "Looks"], rows
+        ["Any bound above the truth", "Met", "Least recall", "Least precision", "Looks"],
+        [[f"{overclaimed:.2%}", *(f"{each:.3f}" for each in others)]],
     )
 
 
 def main() -> None:
-    methods: dict[str, Callable[[int], None]] = {
-        "certified": recall_alone,
-        "audit": partial(with_precision, audit_cases.cases),
-        "mistakes": partial(with_precision, audit_cases.cases_with_mistakes),
-        "versions": over_versions,
-    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=2000)
-    parser.add_argument("--methods", nargs="+", choices=methods, default=list(methods))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--mistakes", type=float, default=0.0, help="for the audit and its versions")
     options = parser.parse_args()
-    for name in options.methods:
-        methods[name](options.draws)
+    if "certified" in options.methods:
+        recall_alone(options.draws)
+    if "audit" in options.methods:
+        rate = options.mistakes
+        with_precision(audit_cases.cases_with_mistakes(rate) if rate else audit_cases.cases(), options.draws)
+    if "versions" in options.methods:
+        over_versions(options.mistakes, options.draws)
 
 
 if __name__ == "__main__":

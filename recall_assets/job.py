@@ -84,9 +84,9 @@ class Joined:
         self.outputs = Outputs({layer.name: self.outputs.stored[layer.name] for layer in LAYERS.values()})
         try:
             run_stages(run, self.outputs)
+            summary = summarise(run.settings, Tally.of(self.outputs))
         except AwaitingReview as waiting:
-            return summarise(run.settings, Tally.of(self.outputs), waiting)
-        summary = summarise(run.settings, Tally.of(self.outputs))
+            summary = summarise(run.settings, Tally.of(self.outputs), waiting)
         summary["warnings"] += run.verifier.warnings(run, self.outputs)
         return summary
 

@@ -11,7 +11,7 @@ from recall_assets import InputError, certification, certify
 from recall_assets.linking.stats.audit import bounds
 from recall_assets.linking.stats.audit.evidence import ACCEPTED, ERROR, REJECTED
 
-CASES = cases(1200) | cases_with_mistakes(600)
+CASES = cases(1200) | cases_with_mistakes(0.05, 600)
 GOOD = CASES["good scores"]
 FIFTH = CASES["sure, and wrong about a fifth"]
 DRAWS, CONFIDENCE = 15, 0.8
@@ -86,7 +86,7 @@ def test_a_budget_counts_every_look():
 
 
 def test_a_judge_who_errs_far_more_than_stated_gets_a_warning():
-    case = CASES["good scores, 5% at random"]
+    case = CASES["good scores, slips at random"]
     assert sum(draw(case._replace(slips=0.15), seed).warned for seed in range(5)) >= 4
 
 
@@ -139,6 +139,12 @@ def test_a_series_is_read_by_its_index():
         (pd.Series(GOOD.scores, labels), lambda items: truth.set_axis(labels).iloc[items].sort_values()),
     ):
         assert np.array_equal(run(scores, verifier).selected, run().selected)
+
+
+def test_a_series_that_could_be_read_in_two_ways_is_refused():
+    scores = pd.Series(GOOD.scores[:15], np.arange(15)[::-1])
+    with pytest.raises(InputError, match="which verdict is whose"):
+        run(scores, lambda items: pd.Series(GOOD.matches[items], items))
 
 
 def test_skips_that_kept_it_from_its_targets_are_asked_again_on_resuming():

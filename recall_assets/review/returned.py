@@ -36,15 +36,17 @@ def is_series(value: Any) -> bool:
 
 def _places(index: list[Any], labels: Sequence[Sequence[Any]], what: str) -> list[int]:
     place_of = {label: place for place, label in enumerate(index)}
-    for wanted in labels:
-        if index == list(wanted):
-            return list(range(len(index)))
-        if len(place_of) == len(index) and place_of.keys() == set(wanted):
-            return [place_of[label] for label in wanted]
+    readings = {
+        tuple(range(len(index)) if index == list(wanted) else map(place_of.__getitem__, wanted))
+        for wanted in labels
+        if index == list(wanted) or (len(place_of) == len(index) and place_of.keys() == set(wanted))
+    }
+    if len(readings) == 1:
+        return list(*readings)
     raise InputError(
-        f"The verifier returned a Series whose index ({', '.join(map(repr, index[:3]))}, ...) is not that of "
-        f"the {what} it was given, so it is unknown which verdict is whose. Keep their index, or return a "
-        "list in their order."
+        f"The verifier returned a Series whose index ({', '.join(map(repr, index[:3]))}, ...) does not "
+        f"plainly name the {what} it was given, so it is unknown which verdict is whose. Keep their index, "
+        "or return a list in their order."
     )
 
 

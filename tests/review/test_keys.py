@@ -57,6 +57,14 @@ def test_ids_that_are_places_do_not_move_a_verdict_to_another_twin(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_verdict_does_not_pass_to_a_twin_when_the_column_that_told_them_apart_is_dropped(tmp_path):
+    layer, job = mall(list("abcd")), {"review": tmp_path, "question": "One shop?", "target_columns": []}
+    link(layer[:2], layer[:1], verifier=lambda pairs: pairs.source_id == "a", **job)
+    butcher = link(layer[1:2], layer[:1], verifier=never, source_columns=[], **job)
+    assert butcher.links.empty
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_a_key_of_format_1_serves_unless_it_might_be_either_twin(tmp_path):
     layer, asked = mall(["a", "a", "b", "c"]), []
     in_mall, kiosk = (xxhash.xxh3_128_hexdigest(shape.wkb) for shape in (MALL, KIOSK))

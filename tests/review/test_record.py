@@ -18,7 +18,7 @@ PRAGMA user_version = 1;
 
 
 def version(job, data="data", series=None):
-    return Version(f"named {job}", job, data, "question", series, 1, 1)
+    return Version(f"named {job}", job, data, "question", series, 1, 1, {})
 
 
 def written(path, script):

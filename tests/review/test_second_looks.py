@@ -26,6 +26,9 @@ class Slipping:
         self.looks[names].append((verdict, who))
         return "yes" if verdict else "no"
 
+    def verifier(self, pairs):
+        return [self.says(names) == "yes" for names in zip(pairs.source_name, pairs.target_name, strict=True)]
+
     def assert_agrees_with(self, summary, links):
         counts = [len(looks) for looks in self.looks.values()]
         assert (summary["status"], summary["checks"], summary["looks"]) == ("met", len(counts), sum(counts))
@@ -41,14 +44,8 @@ class Slipping:
 @pytest.mark.parametrize("folder", [False, True])
 def test_a_function_is_asked_again_and_a_later_run_asks_nothing(tmp_path, folder):
     judge = Slipping()
-
-    def verifier(pairs):
-        return [
-            judge.says(names) == "yes" for names in zip(pairs.source_name, pairs.target_name, strict=True)
-        ]
-
     for _ in range(1 + folder):
-        result = link(*shops(), **JOB, verifier=verifier, review=tmp_path if folder else None)
+        result = link(*shops(), **JOB, verifier=judge.verifier, review=tmp_path if folder else None)
         judge.assert_agrees_with(result.summary, result.links)
 
 
@@ -115,16 +112,10 @@ def test_on_the_page_a_second_look_goes_to_another_reviewer_if_there_is_one(tmp_
 
 def test_mistakes_can_be_stated_for_an_audit_that_is_under_way(tmp_path):
     judge = Slipping()
-
-    def verifier(pairs):
-        return [
-            judge.says(names) == "yes" for names in zip(pairs.source_name, pairs.target_name, strict=True)
-        ]
-
     with pytest.warns(UserWarning, match="budget ran out"):
-        link(*shops(), **AUDIT, verifier=verifier, review=tmp_path, budget=90)
+        link(*shops(), **AUDIT, verifier=judge.verifier, review=tmp_path, budget=90)
     assert {len(looks) for looks in judge.looks.values()} == {1}
-    result = link(*shops(), **JOB, verifier=verifier, review=tmp_path)
+    result = link(*shops(), **JOB, verifier=judge.verifier, review=tmp_path)
     judge.assert_agrees_with(result.summary, result.links)
 
 
@@ -134,3 +125,22 @@ def test_mistakes_can_be_stated_for_an_audit_that_is_under_way(tmp_path):
 def test_mistakes_need_a_judge_and_a_precision_below_one(options, message):
     with pytest.raises(InputError, match=message):
         link(*shops(5), mistakes=0.02, **options)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("change", [{"seed": 1}, {"precision": 1, "mistakes": 0}])
+def test_another_sample_keeps_what_the_second_looks_decided(tmp_path, change):
+    judge = Slipping()
+    link(*shops(), **JOB, verifier=judge.verifier, review=tmp_path)
+    decided = {names: looks[-1][0] for names, looks in judge.looks.items() if len(looks) == 3}
+    links = link(*shops(), **JOB | change, verifier=judge.verifier, review=tmp_path).links
+    delivered = set(zip(links.source_name, links.target_name, strict=True))
+    assert decided and decided == {names: names in delivered for names in decided}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("rows", [0, 1, 12])
+def test_a_job_that_the_training_exhausts_ends_with_what_holds(rows):
+    source, target = shops(12)
+    result = link(source[:rows], target, **JOB, verifier=same_name)
+    assert (len(result.links), result.summary["status"]) == (rows, "too_many_mistakes" if rows else "met")

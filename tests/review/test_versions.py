@@ -229,3 +229,54 @@ def test_deleting_the_errors_found_does_not_fool_the_next_audit(monkeypatch, pre
     for module in (judges, recorded):
         monkeypatch.setattr(module, "first_seed", lambda settings, *_: settings.seed)
     assert all(through_link(folder, precision, seed) for seed, folder in enumerate(FOLDERS[:2], 1))
+
+
+def test_a_column_that_comes_to_be_compared_voids_verdicts_from_then_on(audit, layers):
+    source, target = (layer.assign(kind="café") for layer in layers)
+    columns = {"source_columns": [], "target_columns": []}
+    audit(source, target, **columns)
+    assert audit(source, target, **columns, compare="name,kind").summary["known_verdicts"]
+    result = audit(source.assign(kind="tyre depot"), target, **columns, compare="name,kind")
+    assert result.summary["known_verdicts"] == 0
+
+
+@pytest.mark.filterwarnings("ignore:Verdicts reused")
+def test_twins_keep_their_verdicts_when_they_swap_or_another_column_changes(audit, layers):
+    source, target = layers
+    upstairs = source.assign(name="flat " + source.id, id="above " + source.id)
+    source = pd.concat([source, upstairs], ignore_index=True).assign(updated=2025)
+    audit(source, target)
+    for version in (source.assign(updated=2026), pd.concat([source[600:], source[:600]])):
+        assert (audit(version, target).summary["new_pairs"], audit.asked) == (0, [])
+
+
+def test_a_twin_that_is_mended_takes_a_new_round_and_leaves_its_penalty(audit, layers):
+    source, target = layers
+    source = pd.concat([source, source.assign(name="flat " + source.id)], ignore_index=True)
+    first = audit(source, target, compare=[]).summary
+    mended = source.assign(name=source.name.str.replace("flat", "office"))
+    again = audit(mended, target, compare=[]).summary
+    assert 0 < again["known_verdicts"] < first["checks"] and again["new_pairs"] > 0
+
+
+@pytest.mark.parametrize(("count", "precision"), [(40, 0.9), (40, 1), (150, 1), (150, 0.9)])
+@pytest.mark.filterwarnings("ignore")
+def test_a_budget_that_earlier_versions_have_spent_certifies_nothing(tmp_path, count, precision):
+    statuses = []
+    for seed in range(5):
+        job = JOB | {"precision": precision, "budget": int(2.2 * count), "review": tmp_path}
+        result = link(*shops(count, seed), **job, verifier=same_name)
+        assert same_name(result.links).sum() / count >= result.summary["recall_lower_bound"]
+        statuses.append(result.summary["status"])
+    assert (statuses[0], statuses[-1]) == ("met", "budget_exhausted")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_batch_that_is_out_is_charged_to_the_budget_once(layers, tmp_path):
+    source, target = layers
+    while link(source, target, **JOB, review=tmp_path, budget=70).summary["review"]:
+        if len(entries(tmp_path)) >= 28:  # the training is over
+            source = source[::-1]
+            link(source, target, **JOB, review=tmp_path, budget=70)
+        answer(tmp_path)
+    assert len(entries(tmp_path)) == 70

@@ -72,6 +72,14 @@ class RowDigests:
         numbers = pa.types.is_integer(ids.type) and not ids.null_count
         return [] if numbers and np.array_equal(np.sort(to_numpy(ids)), np.arange(len(ids))) else ["id"]
 
+    def twins(self) -> dict[str, int]:
+        """By column, one digest of the values that tell rows of the very same shape apart, in their order."""
+        _, place, alike = np.unique(self.shapes, return_inverse=True, return_counts=True)
+        rows = np.flatnonzero(alike[place] > 1)
+        return {
+            name: int(hash_keys(self.column(name)[rows], 0, rows).sum()) for name in ("id", *self.attributes)
+        }
+
     @property
     def whole(self) -> int:
         """One digest of all that the layer holds, in whatever order its rows come."""

@@ -133,8 +133,10 @@ def check_until_met(checks: Checks, queue: Queue, target: float) -> int:
         spent = np.cumsum(queue.unchecked[cut:])
         end = min(end, cut + int(np.searchsorted(spent, checks.left, "right")))
         later = spent[max(queue.cut_for(target, found, cut), end) - cut - 1] - spent[end - cut - 1]
-        checks.check(queue.index[cut:end], later, partial(_bounds_so_far, found, queue.missing[cut]))
-        cut = end
+        outcomes = checks.check(
+            queue.index[cut:end], later, partial(_bounds_so_far, found, queue.missing[cut])
+        )
+        cut += int(np.append(outcomes == UNCHECKED, True).argmax())  # earlier runs may have spent the budget
     return cut
 
 

@@ -165,6 +165,12 @@ class Record:
                 self.rows("SELECT number FROM subjects WHERE about = ?", about)[0][0] for about in subjects
             ]
 
+    def rewrite_subjects(self, subjects: Mapping[int, str]) -> None:
+        with self.transaction():
+            self._db.executemany(
+                "UPDATE OR IGNORE subjects SET about = ?2 WHERE number = ?1", subjects.items()
+            )
+
     def looks(self, question: str) -> dict[str, tuple[int, int]]:
         """By key, oldest first: its subject, and which look at that it asks for."""
         query = """SELECT key, subject, look FROM looks JOIN subjects ON subject = number

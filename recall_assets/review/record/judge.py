@@ -73,13 +73,15 @@ class RecordedJudge(ABC):
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         settings, standing, features = self._settings, self._standing(outputs), outputs[FEATURES]
-        stored, budget = standing.round, _binding_budget(settings, features)
+        stored = standing.round
+        # At a precision of 1, a budget that shapes the sample starts a round, so it must not vary within one.
+        binds = _binding_budget(settings, features, stored.spent if standing.version.series else 0)
         this = Round(
             # So that no stored output outlives a newer verdict, or a skip that is open again.
             name=f"{stored.name}-{standing.last_read}-{stored.reopened}",
             seed=stored.seed,
             confidence=confidence_of_round(settings.confidence, stored.place),
-            budget=None if budget is None else max(budget - stored.spent, 0),
+            budget=None if binds is None else max(binds - stored.spent, 0),
         )
         return self._rounds.setdefault(features.key, this)
 
@@ -112,11 +114,11 @@ class RecordedJudge(ABC):
         reopen_skips(self._record, self._standing(outputs).round.name)
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
-        standing = self._standing(outputs)
-        unsure = standing.upgraded if standing.round.known and self._settings.compare else 0
+        unsure = self._standing(outputs).taken_on_trust if self._settings.compare else 0
         return [
             f"Verdicts taken over from an earlier release: {unsure:,}. It did not record the attributes that "
-            "they were about, so they stand even where those have changed since."
+            "they were about, so they stand even where those have changed since. To have them judged again, "
+            "set another question."
         ] * bool(unsure)
 
     def conclude(self, attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
@@ -157,6 +159,11 @@ def _version(settings: Settings, subjects: Subjects, features: Output) -> Versio
         series=fingerprint(question, settings.seed) if settings.precision < 1 else None,
         seed=first_seed(settings, layers, features),
         user_seed=settings.seed,
+        twins={
+            f"{side} {name}": digest
+            for side, layer in enumerate(layers)
+            for name, digest in layer.twins().items()
+        },
     )
 
 
@@ -169,9 +176,9 @@ def _digest(features: Output) -> list[str]:
     return [digest.hexdigest() for digest in digests.values()]
 
 
-def _binding_budget(settings: Settings, features: Output) -> int | None:
+def _binding_budget(settings: Settings, features: Output, spent: int = 0) -> int | None:
     most = features.rows("undecided") * (MOST_LOOKS if settings.mistakes else 1)
-    return None if settings.budget is None or settings.budget >= most else settings.budget
+    return None if settings.budget is None or settings.budget - spent >= most else settings.budget
 
 
 def _deciding(settings: Settings, features: Output) -> list[Any]:

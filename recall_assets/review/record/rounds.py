@@ -5,6 +5,7 @@ round is a sample of its own. Below 1, the rounds of one question and seed form 
 on with the audit of the one before.
 """
 
+import json
 import uuid
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ class Version(NamedTuple):
     series: str | None  # of an audit: the question and the user's seed
     seed: int  # that a first round would take
     user_seed: int
+    twins: dict[str, int]  # by column. Their verdicts follow those values, so a replay needs the same
 
 
 class StoredRound(NamedTuple):
@@ -56,8 +58,10 @@ def round_of(record: Record, version: Version, spent: int) -> StoredRound:
         _adopt(record, version)
         stored = _stored(record, version)
         last = record.rows("SELECT round, place, seed, reopened FROM series WHERE name = ?", version.series)
-        if not stored or (last and last[0][0] != stored.name):
+        if not stored or (last and last[0][0] != stored.name) or _twins_differ(record, stored, version):
             stored = _begin(record, version, spent)
+        twins = json.dumps(record.settle(stored.name, "twins", dict) | version.twins)
+        record.rows("UPDATE choices SET value = ? WHERE round = ? AND name = 'twins'", twins, stored.name)
         if version.series and not (last and last[0][0] == stored.name):
             _go_on(record, version, stored)
         return stored
@@ -88,6 +92,11 @@ def take_next_place(record: Record, version: Version) -> None:
 def _stored(record: Record, version: Version) -> StoredRound | None:
     rows = record.rows(f"SELECT {_COLUMNS} FROM rounds WHERE job = ?", version.job)
     return StoredRound(*rows[0]) if rows else None
+
+
+def _twins_differ(record: Record, stored: StoredRound, version: Version) -> bool:
+    then = record.settle(stored.name, "twins", dict)
+    return any(then.get(column, digest) != digest for column, digest in version.twins.items())
 
 
 def _adopt(record: Record, version: Version) -> None:

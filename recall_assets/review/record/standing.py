@@ -1,7 +1,7 @@
 """The verdicts of a record that stand for the pairs of one job, and the round that the job is in."""
 
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Standing:
     def __init__(self, record: Record, subjects: Subjects, question: str, version: Version) -> None:
         self.subjects, self.version, self._record = subjects, version, record
         self._lock = threading.Lock()  # the served page reads from other threads
-        self.upgraded = self._describe_released_verdicts(question)
+        upgraded = self._describe_released_verdicts(question)
         self._about = record.subjects(subjects.question)
         self._look_of = {key: Look(*look) for key, look in record.looks(subjects.question).items()}
         self._keys_of: dict[Look, list[str]] = defaultdict(list)
@@ -47,7 +47,23 @@ class Standing:
         in_order = sorted(found, key=lambda subject: (Look(subject, 0) in self.verdicts, subject))
         self._subject_of = {found[subject]: subject for subject in in_order if found[subject] != NO_ROW}
         self.pair_of = {subject: pair for pair, subject in self._subject_of.items()}
-        self.round = round_of(record, version, self.spent)
+        completed = {
+            s: about
+            for s, pair in self.pair_of.items()
+            if (about := subjects.completed(self._about[s], pair))
+        }
+        record.rewrite_subjects(completed)
+        self._about |= completed
+
+        # An audit goes on with the batch that is out, and counts it then.
+        goes_on = sum(
+            self._look_of[key].subject in self.pair_of for key in self.waiting if key in self._look_of
+        )
+        self.round = round_of(record, version, self.spent - goes_on * bool(version.series))
+        on_trust = upgraded if self.round.known == self.last_read else 0  # in no round of their own
+        self.taken_on_trust = (
+            record.settle(subjects.question, "taken on trust", lambda: on_trust or None) or 0
+        )
 
     def refresh(self) -> set[int]:
         """Read what the record has gained. Returns the pairs of which a verdict has changed."""
@@ -129,15 +145,13 @@ class Standing:
         ]
 
     def known(self) -> tuple[np.ndarray, np.ndarray]:
-        """Ascending pairs that had a yes or a no before this round, and what the last look at each said."""
-        matches = {
-            self.pair_of[look.subject]: match
-            for look in sorted(self.given(in_the_round=False))
-            if look.subject in self.pair_of and (match := self.verdicts[look].entry.match) is not None
-        }
-        return np.array(sorted(matches), np.int64), np.array(
-            [matches[pair] for pair in sorted(matches)], bool
-        )
+        """Ascending pairs with a yes or a no from before this round, and whether most looks said yes."""
+        lead: Counter[int] = Counter()
+        for look in self.given(in_the_round=False):
+            if look.subject in self.pair_of and (match := self.verdicts[look].entry.match) is not None:
+                lead[self.pair_of[look.subject]] += 1 if match else -1
+        pairs = sorted(lead)
+        return np.array(pairs, np.int64), np.array([lead[pair] > 0 for pair in pairs], bool)
 
     def outcomes(self, pairs: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """UNCHECKED for each look that must be asked for."""

@@ -6,7 +6,7 @@ attributes, then by their ids, and last of all by their places.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,8 @@ import xxhash
 from recall_assets.linking.stages.row_digests import RowDigests
 
 NO_ROW = -1
-# "shape", "values" by column and "id" are digests. "alike" counts the rows that had the same shape, those of
-# them that had the same values, and those of them that had the same id. "row" is its place.
+# "shape", "values" by column and "id" are digests. "twins" counts the rows that had the same shape. "alike"
+# counts those of them that agreed in the "compared" columns, in all the values, and in the id as well.
 Description = dict[str, Any]
 
 
@@ -44,13 +44,13 @@ class _Rows:
         return RowsByShape(self._digests.shapes)
 
     def describe(self, rows: np.ndarray) -> list[Description]:
-        shapes, described = self._digests.shapes[rows], []
+        shapes, compared, described = self._digests.shapes[rows], self._digests.compared, []
         for row, shape, twins in zip(rows.tolist(), shapes.tolist(), self._rows_with(shapes), strict=True):
             values = {name: int(self._digests.column(name)[row]) for name in self._digests.attributes}
             id_ = int(self._digests.column("id")[row])
-            alike = self._agreeing(twins, values)
-            counts = [len(twins), len(alike), len(self._agreeing(alike, {"id": id_}))]
-            described.append({"shape": shape, "values": values, "id": id_, "alike": counts, "row": row})
+            described.append({"shape": shape, "values": values, "id": id_, "compared": compared, "row": row})
+            alike = [len(rows) for rows in self._narrowed(described[-1], twins)]
+            described[-1] |= {"twins": len(twins), "alike": alike}
         return described
 
     def find(self, described: Sequence[Description]) -> np.ndarray:
@@ -62,15 +62,27 @@ class _Rows:
         """In an attribute that is not compared."""
         return not len(self._agreeing(np.array([row]), then["values"]))
 
-    def _row(self, then: Description, rows: np.ndarray) -> int:
-        compared = {name: then["values"][name] for name in self._digests.compared if name in then["values"]}
-        for marks, were_alike in zip(
-            (compared, then["values"], {"id": then["id"]}), then["alike"], strict=True
-        ):
-            rows = self._agreeing(rows, marks)
+    def lacks_a_compared_column(self, then: Description) -> bool:
+        return any(name not in then["values"] for name in self._digests.compared)
+
+    def _row(self, then: Description, twins: np.ndarray) -> int:
+        steps = list(zip(self._narrowed(then, twins), then["alike"], strict=True))
+        if then["twins"] > 1 and any(name not in self._digests.attributes for name in then["values"]):
+            del steps[:-1]  # a column that told it from its twins is gone, so only its id will do
+        for rows, were_alike in steps:
             if len(rows) == were_alike == 1:
                 return int(rows[0])
         return then["row"] if then["row"] in rows else NO_ROW
+
+    def _narrowed(self, then: Description, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """Those that agree in what was or is compared, then in all values, and then in the id as well."""
+        values, compared = then["values"], (*then["compared"], *self._digests.compared)
+        for marks in (
+            {name: values[name] for name in compared if name in values},
+            values,
+            {"id": then["id"]},
+        ):
+            yield (rows := self._agreeing(rows, marks))
 
     def _agreeing(self, rows: np.ndarray, values: dict[str, int]) -> np.ndarray:
         """Those of the rows that have these values, in the columns that the layer has."""
@@ -95,9 +107,19 @@ class Subjects:
 
     def describe(self, pairs: np.ndarray) -> list[str]:
         sides = [side.describe(rows) for side, rows in zip(self._sides, self.rows_of(pairs), strict=True)]
-        return [
-            json.dumps([self.question, *both], separators=(",", ":")) for both in zip(*sides, strict=True)
-        ]
+        return list(map(self._subject, *sides))
+
+    def completed(self, subject: str, pair: int) -> str | None:
+        """With the values of any columns that have come to be compared since, so that a change will show."""
+        _, *then = json.loads(subject)
+        if not any(map(_Rows.lacks_a_compared_column, self._sides, then)):
+            return None
+        _, *now = json.loads(self.describe(np.array([pair]))[0])
+        both = zip(then, now, strict=True)
+        return self._subject(*(old | {"values": new["values"] | old["values"]} for old, new in both))
+
+    def _subject(self, source: Description, target: Description) -> str:
+        return json.dumps([self.question, source, target], separators=(",", ":"))
 
     def find(self, subjects: Sequence[str]) -> np.ndarray:
         """The pair of each subject, or NO_ROW."""

@@ -103,6 +103,14 @@ def test_people_go_on_with_the_same_clocks(run, expected):
     assert_same_audit(result, len(answered))
 
 
+def test_verdicts_on_data_that_changed_before_the_upgrade_warn_in_every_run(run, stored):
+    survey = stored / "home" / "survey.csv"
+    survey.write_text(survey.read_text("utf-8").replace("Café", "Tyres"), "utf-8")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="taken over from an earlier release"):
+            run("finished")
+
+
 def test_a_function_goes_on_with_a_higher_budget(run, expected):
     result, earlier = run("short", verifier=shops.same_id), pairs(expected["short"]["asked"])
     assert shops.ASKED

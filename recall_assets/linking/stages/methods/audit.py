@@ -50,8 +50,10 @@ class Audit:
     def calibrate(self, pairs: Pairs, scored: Scored) -> Calibrated:
         """The cut that the audit starts from. It serves all recall targets."""
         audit = _audit(pairs, pairs.run.verifier.history(pairs.run, pairs.outputs))
-        design = audit.planner().forecast()
-        cut, checks = logit_from(design.cut), 0 if audit.is_met() else round(design.verdicts.sum())
+        cut, checks = np.inf, 0
+        if audit.latest.evidence.unchecked.any():
+            design = audit.planner().forecast()
+            cut, checks = logit_from(design.cut), 0 if audit.is_met() else round(design.verdicts.sum())
         return Calibrated(
             [Threshold("audit", each, cut, expected_checks=checks) for each in pairs.run.settings.targets]
         )

@@ -15,7 +15,7 @@ from recall_assets.linking.stages.methods.protocol import (
     by_count,
 )
 from recall_assets.linking.stages.pairs import Pairs
-from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
+from recall_assets.linking.stats.checks import NO, UNCHECKED, YES
 from recall_assets.linking.stats.strata import NO_SAMPLE, Sample
 
 
@@ -42,7 +42,9 @@ class Exact:
     def final_pass(self, pairs: Pairs, scored: Scored, calibrated: Calibrated) -> Delivered:
         pairs.checks.check(pairs.checks.unchecked())
         index = np.flatnonzero(pairs.checks.outcome == YES)[::-1]
-        upper_bound = len(index) + int(np.count_nonzero(pairs.checks.outcome == SKIPPED))
+        upper_bound = int(
+            np.count_nonzero(pairs.checks.outcome != NO)
+        )  # a judge may skip, or run out of budget
         lowest, met = by_count(len(index), upper_bound, pairs.run.settings.targets)
         return Delivered(
             links=index,

@@ -27,8 +27,12 @@ class Goal(NamedTuple):
         return bool(certificate.links) and certificate.precision >= self.precision, certificate.recall
 
     def alphas(self, shares: list[float]) -> np.ndarray:
-        """Each side's chance of failure. Until there are `shares`, nothing has been drawn."""
-        return (1 - self.confidence) * np.array(shares or [0.5, 0.5])
+        """Each side's chance of failure. Until there are `shares`, nothing has been drawn.
+
+        Under mistakes the sides get the same, since their bets began before the verdicts that chose `shares`.
+        """
+        even = [(sum(shares) or 1) / 2] * 2
+        return (1 - self.confidence) * np.array(shares if shares and not self.mistakes else even)
 
 
 class Delivery(NamedTuple):

@@ -20,10 +20,10 @@ class Decided(NamedTuple):
 
 
 def decide(looks: np.ndarray, expected: np.ndarray, mistakes: float) -> Decided:
-    """With no `mistakes`, no second look is wanted. Those that were taken all the same still count."""
+    """A second look that was taken always counts, whatever is now expected or has been corrected since."""
     first, second, third = looks.T
-    doubted = _differ(first, expected) & ((second != UNCHECKED) | bool(mistakes))
-    tied = doubted & _differ(first, second) & ((third != UNCHECKED) | bool(mistakes))
+    doubted = (_differ(first, expected) & bool(mistakes)) | (second != UNCHECKED)
+    tied = _differ(first, second)
     verdicts = np.select([tied, doubted], [third, second], first)
     return Decided(verdicts, (verdicts != UNCHECKED).astype(np.int8) + doubted + tied)
 
@@ -50,9 +50,7 @@ def made_up(mistakes: float) -> float:
 
 def wrong_verdict(truth: int, expected: np.ndarray, mistakes: float) -> np.ndarray:
     """(m,) the most that each pair's verdict is wrong with, if the right one is `truth`."""
-    return np.select(
-        [expected == truth, expected == UNCHECKED], [made_up(mistakes), mistakes], overlooked(mistakes)
-    )
+    return np.where(expected == truth, made_up(mistakes), overlooked(mistakes))
 
 
 class Slips(NamedTuple):
@@ -66,7 +64,7 @@ class Slips(NamedTuple):
     def of(cls, looks: np.ndarray, expected: np.ndarray) -> "Slips":
         first, second, _ = looks.T
         watched = (expected != UNCHECKED) & (first != UNCHECKED) & (first != SKIPPED)
-        lost = _differ(first, decide(looks, expected, 0).verdicts) & (looks[:, 2] != UNCHECKED)
+        lost = _differ(first, decide(looks, expected, 0).verdicts)
         return cls(
             int(watched.sum()),
             int((_differ(first, expected) & _differ(first, second)).sum()),

@@ -9,6 +9,11 @@ PAIRS = 120
 TRUTH = np.where(np.arange(PAIRS) % 3 == 0, YES, NO).astype(np.int8)
 
 
+def best_of_three(looks, expected):
+    """The verdicts, where `looks` (m, 3) has what each look would say if it were taken."""
+    return np.where(looks[:, 0] == expected, expected, np.median(looks, axis=1))
+
+
 def start(seed):
     return Evidence.start(Sample.chosen(np.empty(0, np.int64), np.empty(0, np.int8)), np.arange(PAIRS), seed)
 

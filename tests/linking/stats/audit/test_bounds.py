@@ -4,11 +4,11 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from recall_assets.linking.stats.audit import bounds, looks
+from recall_assets.linking.stats.audit import bounds
 from recall_assets.linking.stats.audit.bounds import Findings
 from recall_assets.linking.stats.audit.evidence import ACCEPTED, ERROR, REJECTED
 from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
-from tests.linking.stats.audit.designs import PAIRS, TRUTH, adaptive_batches, start
+from tests.linking.stats.audit.designs import PAIRS, TRUTH, adaptive_batches, best_of_three, start
 
 ALPHAS = np.array([0.2, 0.2])
 
@@ -35,7 +35,7 @@ def product_of(evidence, side, verdicts, mistakes):
 def judged(evidence, mistakes, seed):
     truth = TRUTH[evidence.sample.pairs][:, None]
     slips = np.random.default_rng(seed).random((len(truth), 3)) < mistakes
-    return looks.decide(np.where(slips, YES + NO - truth, truth), evidence.sample.expected, mistakes).verdicts
+    return best_of_three(np.where(slips, YES + NO - truth, truth), evidence.sample.expected)
 
 
 @pytest.mark.parametrize(("side", "mistakes"), list(product([REJECTED, ACCEPTED], [0, 0.15])))

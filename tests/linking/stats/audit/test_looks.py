@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 from recall_assets.linking.stats.audit.looks import FALSE_ALARMS, Slips, decide, wrong_verdict
 from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
+from tests.linking.stats.audit.designs import best_of_three
 
 
 @pytest.mark.parametrize(
@@ -26,15 +27,16 @@ def test_the_best_of_three_decides_a_pair_that_was_expected_to_match(looks, verd
     assert np.ravel(decide(np.array([looks]), np.array([YES]), 0.02)).tolist() == [verdict, taken]
 
 
-def test_with_no_mistakes_no_second_look_is_wanted_and_those_taken_still_count():
+def test_second_looks_that_were_taken_count_whatever_is_now_stated_or_expected():
     looks = np.array([(NO, 0, 0), (NO, YES, 0), (NO, YES, YES)])
-    assert decide(looks, np.full(3, YES), 0).verdicts.tolist() == [NO, YES, YES]
+    for expected, mistakes in ((YES, 0), (NO, 0.02), (UNCHECKED, 0.02)):
+        assert decide(looks, np.full(3, expected), mistakes).verdicts.tolist() == [NO, UNCHECKED, YES]
 
 
-@pytest.mark.parametrize(("truth", "expected"), list(product([YES, NO], [YES, NO, UNCHECKED])))
+@pytest.mark.parametrize(("truth", "expected"), list(product([YES, NO], repeat=2)))
 def test_the_chance_of_a_wrong_verdict_is_that_of_all_the_ways_to_it(truth, expected):
     slips = np.array(list(product([False, True], repeat=3)))
-    verdicts = decide(np.where(slips, YES + NO - truth, truth), np.full(8, expected), 0.1).verdicts
+    verdicts = best_of_three(np.where(slips, YES + NO - truth, truth), np.full(8, expected))
     chance = np.where(slips, 0.1, 0.9).prod(axis=1)[verdicts != truth].sum()
     assert wrong_verdict(truth, np.array([expected]), 0.1) == pytest.approx(chance)
 
