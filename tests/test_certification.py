@@ -10,6 +10,7 @@ from benchmarks.audit_cases import audit_mend_audit, cases, cases_with_mistakes,
 from recall_assets import InputError, certification, certify
 from recall_assets.linking.stats.audit import bounds
 from recall_assets.linking.stats.audit.evidence import ACCEPTED, ERROR, REJECTED
+from recall_assets.linking.stats.audit.loop import Audit
 
 CASES = cases(1200) | cases_with_mistakes(0.05, 600)
 GOOD = CASES["good scores"]
@@ -77,6 +78,15 @@ def test_second_looks_go_only_where_the_first_was_in_doubt():
     assert summary["overturned"] == sum(first != third for first, _, third in thrice) > 0
     assert all(looks[item][-1] for item in chosen.selected[chosen.verified])
     assert run(verifier=None.__eq__, mistakes=0.05, resume=chosen).summary == summary
+
+
+def test_a_batch_of_second_looks_alone_does_not_bring_on_new_draws(monkeypatch):
+    """Each new draw may bring another slip, so the audit would seldom end."""
+    plans, follow = [], Audit._follow
+    monkeypatch.setattr(Audit, "_follow", lambda audit, plan: plans.append(plan) or follow(audit, plan))
+    for seed in range(8):
+        draw(CASES["good scores, slips at random"], seed)
+    assert any(plan["repeats"] for plan in plans) and all("until" in plan for plan in plans)
 
 
 def test_a_budget_counts_every_look():

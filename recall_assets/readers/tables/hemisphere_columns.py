@@ -45,6 +45,10 @@ class HemisphereColumns(Neighbours):
         is_pair = all(found) and (any(named) or self._are_laid_out_alike(beside))
         if all(found) or self.is_named:
             x.hemisphere, y.hemisphere = found if is_pair else named
+            if bool(x.hemisphere) != bool(y.hemisphere) and self._holds_quadrants(
+                both := x.hemisphere or y.hemisphere or ""
+            ):
+                x.hemisphere = y.hemisphere = both
             self._doubt_hemispheres(beside)
 
     def _names_regions(self, name: str, angle: Angle) -> bool:

@@ -119,7 +119,11 @@ class Audit:
         return self._history.settle(_name_after(checkpoint), lambda: None)
 
     def _next_plan(self) -> Choice | None:
-        return self.planner().next_plan(self._history, bool(self._draw and not len(self._draw.batch.pairs)))
+        stalled = bool(
+            self._plan and self._draw and not len(self._draw.batch.pairs) and not self._plan.get("repeats")
+        )
+        plan = self.planner().next_plan(self._history, stalled)
+        return plan and plan | {"repeats": len(self._wanted()[0])}
 
     def _follow(self, plan: Choice) -> None:
         self._plan, self._draw = plan, self.latest.draw(plan, self._candidates)

@@ -63,7 +63,7 @@ class Planner:
         return float(self.fit.probability[self.bands[left_out]].sum())
 
     def next_plan(self, history: History, stalled: bool) -> Choice | None:
-        """`stalled` says that the last batch drew no pair, so that this one must."""
+        """`stalled` says that the last batch asked nothing at all, so that this one must draw."""
         latest = self.latest
         if self.left <= 0 or not latest.evidence.unchecked.any():
             return None
