@@ -59,7 +59,8 @@ def test_an_editor_can_complete_every_keyword():
     keywords = {each.name for each in fields(Settings)}
     for side in ("source", "target"):
         keywords |= {
-            f"{side}_{name}" for name in ("layer", "id", "crs", "columns", "geometry", "encoding", "rules")
+            f"{side}_{name}"
+            for name in ("layer", "id", "crs", "columns", "geometry", "encoding", "rules", "tags")
         }
     assert set(LinkOptions.__annotations__) == keywords
 

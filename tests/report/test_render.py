@@ -25,6 +25,10 @@ SUMMARY = {
     "candidates": 10_000,
     "links": 1840,
     "checks": 2500,
+    "looks": 2500,
+    "mistakes": 0.0,
+    "compared": [],
+    "new_pairs": None,
     "checks_by_stage": {"training": 500, "final": 2000},
     "checks_without": 10_000,
     "checks_exact": 4000,
@@ -118,7 +122,13 @@ def test_an_exact_join_leads_with_what_was_not_linked():
 
 
 def test_a_match_leads_with_both_bounds_its_scope_and_its_verdicts():
-    match = {"judged": True, "precision_target": 0.95, "precision_lower_bound": 0.9512, "checks": 340}
+    match = {
+        "judged": True,
+        "precision_target": 0.95,
+        "precision_lower_bound": 0.9512,
+        "checks": 340,
+        "looks": 340,
+    }
     pair = Example((SQUARE.wkb, shapely.Point(2, 1).wkb), [("name", "Café Nord", MARKUP)], True, None, 12.4)
     report = content(match, examples={"doubtful": [pair]})
     order = ["Recall certified ≥ 90.1%", "Precision certified ≥ 95.1%", "Verdicts spent 340", "Scope"]
