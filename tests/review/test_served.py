@@ -63,7 +63,7 @@ def test_a_job_moves_between_batches_and_the_page(tmp_path, precision):
 def test_a_verdict_is_corrected_on_the_page_and_after_it_has_gone(tmp_path):
     layers, options = shops(), AUDIT | {"review": tmp_path / "review", "store": tmp_path / "store"}
     with sitting(*layers, **options) as (address, job):
-        ana = Reviewer(address).work(90)
+        ana = Reviewer(address).work(55)
         key = next(key for key, word in ana.said.items() if word == "yes")
         assert {"key": key, "answer": "yes", "origin": "Ana"}.items() <= next(
             verdict for verdict in ana.post("history") if verdict["key"] == key
