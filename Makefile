@@ -18,7 +18,7 @@ test-xla: .venv-xla/ready
 # Kernels are kept apart, or this Numba and the one in .venv would replace each other's.
 test-lowest: .venv-lowest/ready
 	PYTHONPATH="$(CURDIR)" NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" .venv-lowest/bin/pytest \
-		tests/readers tests/inputs tests/answers tests/test_writers.py tests/test_geopackage_output.py
+		tests/readers tests/inputs tests/answers
 
 lint: .venv/ready
 	$(BIN)/ruff check .

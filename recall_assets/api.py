@@ -10,8 +10,8 @@ from typing import Any, TypedDict, Unpack
 
 import pyarrow as pa
 
+from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.notebook import notebook_progress
-from recall_assets.destinations import Destinations
 from recall_assets.errors import InputError
 from recall_assets.job import Job, complete
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule, layer_spec

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from recall_assets import writers
+from recall_assets.answers import writers
+from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.origin import Origin
 from recall_assets.answers.unmatched import unmatched_table
-from recall_assets.destinations import Destinations
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.linking.engine.executors import Threads

@@ -1,1 +1,1 @@
-"""From links back to the user's own tables: the joined table, the rows with no partner, and a picture."""
+"""What a job hands back: its files, and the ways from links back to the user's own tables."""

@@ -82,7 +82,7 @@ def link(
     """
     given, began = dict(locals()), time.perf_counter()
     settings = o.settings_from(given)
-    from recall_assets.destinations import Destinations
+    from recall_assets.answers.destinations import Destinations
     from recall_assets.job import Job, complete
 
     with progress_bars() as progress:
@@ -109,7 +109,7 @@ def link(
 
 
 def _write_problems(problems: "pa.Table", output: Path) -> str | None:
-    from recall_assets.writers import write_links
+    from recall_assets.answers.writers import write_links
 
     path = output.with_name(f"{output.stem}.problems.csv")
     if not len(problems):

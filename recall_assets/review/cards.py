@@ -12,9 +12,9 @@ import pyarrow as pa
 import shapely
 
 from recall_assets.arrays.columns import distinct, to_numpy
+from recall_assets.arrays.flat import flat_column
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.geometry.coordinates.ground import ground_of
-from recall_assets.writers import flat_column
 
 SIDES = ("source", "target")
 LEAST_METRES = 80  # across the view of two points, which is enough to show a street's other shops

@@ -90,9 +90,9 @@ def write_batch(
     the job still needs, those of this batch included. With `verdicts`, the batch is written filled in.
     Writing the same batch again keeps its CSV, which may hold verdicts by now.
     """
+    from recall_assets.arrays.flat import flat_column, spreadsheet_safe
     from recall_assets.review.cards import SIDES, as_text
     from recall_assets.review.page import batch_page
-    from recall_assets.writers import flat_column, spreadsheet_safe
 
     path = batch_path(folder, number)
     record_path = _record_path(folder, number)

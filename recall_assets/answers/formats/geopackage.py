@@ -1,8 +1,5 @@
-"""Links out, in the format that the file's ending names: Parquet, CSV or GeoPackage."""
+"""GeoPackage, through GDAL."""
 
-import codecs
-import json
-import os
 import shutil
 import sqlite3
 import warnings
@@ -11,20 +8,14 @@ from contextlib import closing, contextmanager
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from recall_assets.arrays.columns import to_blobs
-from recall_assets.errors import InputError, suggestion
-from recall_assets.storage.files import UNFINISHED, replacing
+from recall_assets.arrays.flat import flat_column
+from recall_assets.storage.files import UNFINISHED
 
-ENDINGS = (".parquet", ".csv", ".gpkg")
-
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
-_NEGATIVE_NUMBER = r"^-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GEOMETRY_TYPES = {
     1: "Point",
     2: "LineString",
@@ -37,25 +28,7 @@ _GEOMETRY_TYPES = {
 _HAS_Z = 0x80000000  # in a type code, as GEOS writes it
 
 
-def check_output(path: Path) -> None:
-    """Refuse a path that links could not be written to, before any work is spent. Creates nothing."""
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where a parent is closed to us)
-        raise InputError(f"{path} is a folder. Name a file, such as {path / 'links.parquet'}.")
-    if path.suffix.lower() not in ENDINGS:
-        raise InputError(f"{path}: its ending names no format for links. {suggestion(path.suffix, ENDINGS)}")
-    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-    if not folder.is_dir():
-        raise InputError(f"{path} cannot be written: {folder} is not a folder. Choose another place.")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"{path} cannot be written: {folder} is read-only to you. Choose another place.")
-    if needs_geometry(path) and (others := _other_layers(path)):
-        raise InputError(
-            f"{path} holds other layers, which writing the links would remove: {', '.join(others)}. "
-            "Choose another name."
-        )
-
-
-def _other_layers(path: Path) -> list[str]:
+def other_layers(path: Path) -> list[str]:
     query = "SELECT table_name FROM gpkg_contents WHERE table_name NOT IN ('links', 'sources', 'unmatched')"
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
@@ -64,119 +37,7 @@ def _other_layers(path: Path) -> list[str]:
         return []
 
 
-def needs_geometry(path: Path) -> bool:
-    """Whether `write_links` wants the columns `source_geometry` and `target_geometry` for this path."""
-    return path.suffix.lower() == ".gpkg"
-
-
-def write_links(parts: Iterable[pa.Table], path: Path, crs: str | None) -> None:
-    """Stream one or more tables of links into `path`, which is replaced whole or not at all."""
-    check_output(path)
-    with replacing(path) as draft:
-        if needs_geometry(path):
-            _write_geopackage(_alike(parts), draft, crs)
-        elif path.suffix.lower() == ".csv":
-            _write_csv(_alike(parts), draft)
-        else:
-            _write_parquet(_alike(parts), draft)
-
-
-def write_unmatched(table: pa.Table, path: Path, crs: str | None) -> None:
-    """Write rows whose last column is `geometry`, as WKB in `crs`. A CSV goes without it."""
-    from recall_assets.linking.geometry.coordinates.crs import geoparquet_metadata
-
-    with replacing(path) as draft:
-        if needs_geometry(path):
-            _write_unmatched_layer(table, draft, crs)
-        elif path.suffix.lower() == ".csv":
-            _write_csv(iter([table.drop_columns("geometry")]), draft)
-        else:
-            _write_parquet(iter([table.replace_schema_metadata({"geo": geoparquet_metadata(crs)})]), draft)
-
-
-def spreadsheet_safe(table: pa.Table) -> pa.Table:
-    """A table fit for CSV, with an apostrophe before text that a spreadsheet would run as a formula.
-
-    >>> spreadsheet_safe(pa.table({"id": ["=1+1", "-5", "lake"]}))["id"].to_pylist()
-    ["'=1+1", '-5', 'lake']
-    """
-    columns = [_defused(flat_column(column)) for column in table.columns]
-    return pa.table(columns, names=table.column_names)
-
-
-def flat_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Numbers, booleans and dates as they are, and all else as text: nested values as JSON, bytes as hex."""
-    kind, types = column.type, pa.types
-    if types.is_dictionary(kind):
-        return flat_column(column.cast(kind.value_type))
-    if types.is_float16(kind):
-        return column.cast(pa.float32())
-    plain = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_date)
-    if any(test(kind) for test in plain) or types.is_timestamp(kind):
-        return column
-    if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null()) or types.is_time(kind):
-        return column.cast(pa.string())
-    return pa.chunked_array([[_as_text(value) for value in column.to_pylist()]], pa.string())
-
-
-def _as_text(value: Any) -> str | None:
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False, default=_as_text)
-    if isinstance(value, bytes):
-        return value.hex()
-    return None if value is None else str(value)
-
-
-def _defused(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    import pyarrow.compute as pc
-
-    if column.type != pa.string():
-        return column
-    guarded = pc.replace_substring_regex(column, _FORMULA, r"'\1", max_replacements=1)
-    return pc.if_else(pc.match_substring_regex(column, _NEGATIVE_NUMBER), column, guarded)
-
-
-def _alike(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Every part in the schema of the first."""
-    rest = iter(parts)
-    first = next(rest)
-    yield first
-    for part in rest:
-        yield part if part.schema == first.schema else part.cast(first.schema)
-
-
-def _write_parquet(parts: Iterator[pa.Table], draft: Path) -> None:
-    first = next(parts)
-    # These are nearly unique, so building a dictionary for them costs time and saves nothing.
-    varied = {"source_id", "target_id", "source_row", "target_row", "score"}
-    repeating = [name for name in first.column_names if name not in varied]
-    with (
-        pa.OSFile(str(draft), "wb") as file,
-        pq.ParquetWriter(file, first.schema, use_dictionary=repeating) as writer,
-    ):
-        for part in chain([first], parts):
-            writer.write_table(part)
-
-
-def _write_csv(parts: Iterator[pa.Table], draft: Path) -> None:
-    from pyarrow import csv
-
-    only_ascii = True
-    with draft.open("wb") as file:
-        for number, part in enumerate(parts):
-            buffer = pa.BufferOutputStream()
-            csv.write_csv(spreadsheet_safe(part), buffer, csv.WriteOptions(include_header=number == 0))
-            text = buffer.getvalue().to_pybytes()
-            only_ascii &= text.isascii()
-            file.write(text)
-    if not only_ascii:
-        # Excel garbles accents without a byte-order mark. Some scripts trip on one, so ASCII goes without.
-        with replacing(draft, durable=False) as marked, marked.open("wb") as file, draft.open("rb") as body:
-            file.write(codecs.BOM_UTF8)
-            shutil.copyfileobj(body, file)
-
-
-def _write_geopackage(parts: Iterator[pa.Table], draft: Path, crs: str | None) -> None:
+def write_geopackage(parts: Iterator[pa.Table], draft: Path, crs: str | None) -> None:
     """The layer `links` has each link with its target's shape, and `sources` each linked source once."""
     sources: list[pa.Table] = []
     kinds: set[int] = set()
@@ -196,7 +57,7 @@ def _write_geopackage(parts: Iterator[pa.Table], draft: Path, crs: str | None) -
         _write_layer(iter([each_once]), built, "sources", crs, _wkb_types(each_once.columns[-1]))
 
 
-def _write_unmatched_layer(table: pa.Table, draft: Path, crs: str | None) -> None:
+def write_unmatched_layer(table: pa.Table, draft: Path, crs: str | None) -> None:
     """Rejected rows are among these, so a shape may be missing, empty or nowhere."""
     import shapely
 

@@ -12,8 +12,8 @@ import pyogrio
 import pytest
 import shapely
 
+from recall_assets.answers.writers import ENDINGS, check_output, needs_geometry, write_links
 from recall_assets.errors import InputError
-from recall_assets.writers import ENDINGS, check_output, needs_geometry, write_links
 
 SHAPES = [shapely.box(0, 0, 2, 2), shapely.Point(1, 1), shapely.LineString([(0, 0), (3, 3)])]
 ODD_COLUMNS = {
@@ -94,7 +94,7 @@ def test_parquet_imports_neither_pandas_nor_gdal(tmp_path):
     pq.write_table(links(tmp_path), tmp_path / "in.parquet")
     script = """
 import pathlib, sys, pyarrow.parquet as pq
-from recall_assets.writers import write_links
+from recall_assets.answers.writers import write_links
 write_links([pq.ParquetFile("in.parquet").read()], pathlib.Path("out.parquet"), None)
 print(sorted({"pandas", "pyogrio"} & set(sys.modules)))
 """
@@ -184,7 +184,7 @@ def test_a_full_disk_is_an_os_error_and_leaves_the_old_file(tmp_path, ending):
     # The limit on file size holds for a whole process, so it is set in a child.
     script = """
 import pathlib, resource, sys, pyarrow.parquet as pq
-from recall_assets.writers import write_links
+from recall_assets.answers.writers import write_links
 path, table = pathlib.Path(sys.argv[1]), pq.read_table("in.parquet")
 write_links([table], path, "EPSG:4326")
 size = path.stat().st_size

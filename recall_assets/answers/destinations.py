@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from recall_assets import writers
+from recall_assets.answers import writers
 from recall_assets.errors import InputError
 
 
