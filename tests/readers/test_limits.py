@@ -32,7 +32,7 @@ from recall_assets.layer_spec import LayerSpec
 from recall_assets.limits import Limits
 from recall_assets.readers import open_layer
 try:
-    spec = LayerSpec(sys.argv[1], layer="roads")
+    spec = LayerSpec(sys.argv[1], layer=sys.argv[3] or None)
     for batch in open_layer(spec, Limits(nesting=int(sys.argv[2]))).batches(2**20):
         print(batch.table["problem"].to_pylist())
 except InputError as error:
@@ -43,8 +43,9 @@ DEEP = 200_000
 DEEP_WKT = "GEOMETRYCOLLECTION (" * DEEP + "POINT (1 2)" + ")" * DEEP
 
 
-def capped(path, nesting=Limits.nesting):
-    return subprocess.check_output([sys.executable, "-c", CAPPED, path, str(nesting)], text=True, timeout=120)
+def capped(path, nesting=Limits.nesting, layer="roads"):
+    command = [sys.executable, "-c", CAPPED, path, str(nesting), layer]
+    return subprocess.check_output(command, text=True, timeout=120)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,11 @@ ODS_ROW += "<text:p>{}</text:p></table:table-cell></table:table-row>"
 def limits_named(cases):
     """The limit that refuses each case, which is the Python for a layer and its limits."""
     printed = subprocess.check_output([sys.executable, "-c", CAPPED, *cases], text=True, timeout=300)
-    return [line.partition("past the limit '")[2].partition("'")[0] or line for line in printed.splitlines()]
+    return list(map(limit_in, printed.splitlines()))
+
+
+def limit_in(refusal):
+    return refusal.partition("past the limit '")[2].partition("'")[0] or refusal
 
 
 def stretched(path, write, block, count, level):
