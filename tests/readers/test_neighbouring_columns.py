@@ -117,6 +117,37 @@ def test_parts_with_no_names_are_read_with_a_warning(table):
     assert ["have no names" in warning for warning in layer.warnings] == [True]
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "geometry"),
+    [
+        ("DLAT,MLAT,SLAT,DLON,MLON,SLON", "{yD},{ym},{ys},{xD},{xm},{xs}", "DLON,DLAT"),
+        ("glat,glong,mlat,mlong,slat,slong", "{yD},{xD},{ym},{xm},{ys},{xs}", "glong,glat"),
+        ("TO_DLAT,TO_MLAT,HLAT,TO_DLON,TO_MLON,HLON", "{yd},{yM},{yh},{xd},{xM},{xh}", "TO_DLON,TO_DLAT"),
+        ("deg_lat,min_lat,deg_lon,min_lon", "{yD},{yM},{xD},{xM}", "deg_lon,deg_lat"),
+        ("GLAT,GLON,MLAT,MLON", "{yv},{xv},{ym},{xm}", "GLON,GLAT"),  # geographic and magnetic
+    ],
+)
+def test_units_before_the_name_of_the_coordinate(table, header, row, geometry):
+    layer = read(table(text_of(header, row)), geometry=geometry)
+    assert np.allclose(points(layer), SECONDS / 3600, rtol=0, atol=1e-9)
+    assert layer.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("header", "crs", "is_doubted"),
+    [
+        ("szel,perc,hossz,ivperc", None, True),
+        ("y,perc,x,ivperc", "EPSG:4326", True),
+        ("minlat,maxlat,minlon,maxlon", "EPSG:4326", False),
+    ],
+)
+def test_whole_degrees_before_numbers_under_60_of_any_name(table, header, crs, is_doubted):
+    y, _, x, _ = header.split(",")
+    layer = read(table(f"{header}\n48,51,2,17"), geometry=f"{x},{y}", crs=crs)
+    assert points(layer).tolist() == [[2, 48]]
+    assert ["'ivperc' and 'perc'" in warning for warning in layer.warnings] == [True] * is_doubted
+
+
 def test_a_named_pair_takes_its_own_parts(table):
     header = ",".join(
         f"{end}_{axis}_{part}" for end in ("from", "to") for axis in ("lat", "lon") for part in "dm"
@@ -174,6 +205,10 @@ def test_whole_numbers_cannot_be_minus_zero(tmp_path):
         "lat,lon,lat_min,lat_max,lon_min,lon_max\n50.5,10.25,50,51,10,11",
         "lat,lon,min_lat,max_lat,min_lon,max_lon\n50,10,49,51,9,11",
         "x,y,x_min,y_min\n10,50,8,40",
+        "lat,minlat,maxlat,lon,minlon,maxlon\n50,49,51,10,9,11",
+        "lat,lon,mlat,mlon\n50,10,46,57",
+        "lat,lon,dlat,dlon\n50.5,10.25,1,2",
+        "x,width,y,height\n10,4,50,3",
         "lat,lon,floors,rooms\n50,10,3,12",
         "district,lat,lon,side\nSouth,50.5,10.25,stage left",
         "lat,lon,wind\n50.5,10.25,W",

@@ -65,6 +65,7 @@ _REWRITTEN = [
 _ANGLE_WORD = "|".join(sorted(_ANGLES, key=len, reverse=True))
 _PART_WORD = "|".join(word for word in _PARTS if word.isalpha())
 _RUN_TOGETHER = re.compile(rf"({_ANGLE_WORD})({_PART_WORD})|(deg|min|sec)({_ANGLE_WORD})")
+_DEGREES_PREFIX = re.compile(rf"(?<![^\W\d_])[dg](?={_ANGLE_WORD})")
 _NO_NAME = re.compile(r"(unnamed|column|col|field|c|v|f)?\d{1,3}|")  # as programs call one that has none
 
 
@@ -108,6 +109,16 @@ def _words(name: str) -> list[str]:
         joined = word not in _ANGLES and _RUN_TOGETHER.fullmatch(word)
         words += filter(None, joined.groups()) if joined else [word]
     return words
+
+
+def with_prefix(degrees: str, part: Part) -> str | None:
+    """What a part is called beside degrees such as DLAT. Alone, MLAT may be magnetic and SLAT a start.
+
+    >>> with_prefix("DLAT", "minutes"), with_prefix("LAT", "minutes")
+    ('mlat', None)
+    """
+    name, count = _DEGREES_PREFIX.subn(part[0], degrees.casefold(), count=1)
+    return name if count else None
 
 
 def point_columns(names: Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from recall_assets.readers.tables.angle_columns import Angle, Neighbours, degrees_or_none
 from recall_assets.readers.tables.cells import Sample
-from recall_assets.readers.tables.coordinate_names import Part, label
+from recall_assets.readers.tables.coordinate_names import Part, label, with_prefix
 from recall_assets.readers.tables.coordinates_text import number
 
 _UNIT = re.compile(r" ?([^\W\d]{3,8})\.?$")  # a word: a lone S is south
@@ -19,8 +19,10 @@ _HOURS = re.compile(r"hours?|hrs?|hh|stunden?|heures?|horas?", re.IGNORECASE)  #
 
 
 class MinuteColumns(Neighbours):
-    def __init__(self, angles: list[Angle], sample: Sample) -> None:
+    def __init__(self, angles: list[Angle], sample: Sample, has_crs: bool) -> None:
         super().__init__(angles, sample)
+        # Small numbers called x and y, in no CRS, are more likely a plan's or a picture's than degrees.
+        self._is_plan = not (has_crs or self.is_named) and all(label(each.numbers[0]).axis for each in angles)
         self.assumed: list[str] = []  # taken for minutes or seconds, though they have no name
         if self.could_be_degrees() and self._find_numbers("minutes"):
             self._find_numbers("seconds")
@@ -45,10 +47,11 @@ class MinuteColumns(Neighbours):
         # Seconds may be left out of one coordinate. Minutes in only one are more likely something else.
         if taken := found if all(found) else named if part == "seconds" and any(named) else []:
             for angle, name in zip(self.angles, taken, strict=True):
-                if name and not label(name).part and not name.startswith(angle.numbers[0]):
+                is_prefixed = name and name.casefold() == with_prefix(angle.numbers[0], part)
+                if name and not (label(name).part or is_prefixed or name.startswith(angle.numbers[0])):
                     self.assumed.append(name)
                 angle.numbers += filter(None, [name])
-        elif all(beside) and (self.is_named or all(label(name or "").is_bare for name in beside)):
+        elif all(name and self._casts_doubt(name) for name in beside):
             self.doubtful += filter(None, beside)
         elif self.is_named:
             self.doubtful += [
@@ -59,6 +62,10 @@ class MinuteColumns(Neighbours):
 
     def _named(self, angle: Angle, part: Part) -> str | None:
         """The column whose name is that of the degrees, but for the part."""
+        prefixed = with_prefix(angle.numbers[0], part)
+        for name in self.others():
+            if name.casefold() == prefixed and self._is_sexagesimal(name):
+                return name
         if part == "minutes" and not self.is_named and not self._siblings(angle, "seconds"):
             return None  # x_min
         is_sure = label(angle.numbers[-1]).part is not None  # lat_min after lat_deg, whatever it holds
@@ -79,6 +86,13 @@ class MinuteColumns(Neighbours):
     def _is_minimum(self, name: str) -> bool:
         maximum = name.casefold().replace("min", "max")
         return maximum != name.casefold() and maximum in map(str.casefold, self.sample)
+
+    def _casts_doubt(self, name: str) -> bool:
+        """For numbers up to 60 that follow whole degrees."""
+        is_bound = (
+            self._is_minimum(name) or label(name).rest.startswith("max") or name.casefold().endswith("max")
+        )
+        return not is_bound and (label(name).is_bare or not self._is_plan)
 
     def _may_be(self, name: str, angle: Angle, part: Part) -> bool:
         """For the column after an angle: whether it is called `part`, or has no name of its own."""

@@ -41,7 +41,7 @@ def points_in(reader: FormatReader, names: Sequence[str], sample: Sample) -> Poi
     """
     points: PointColumns
     if len(names) == 2:
-        points = _two_columns(reader.name, names, sample)
+        points = _two_columns(reader, names, sample)
     else:
         cells = [cell for cell in sample[names[0]] if cell]
         if 2 * sum(split_pair(cell) is not None for cell in cells) <= len(cells):
@@ -67,9 +67,10 @@ def could_be_degrees(points: Sequence[Point | None]) -> bool:
     return 2 * sum(small) >= len(small)
 
 
-def _two_columns(file: str, names: Sequence[str], sample: Sample) -> PointColumns:
+def _two_columns(reader: FormatReader, names: Sequence[str], sample: Sample) -> PointColumns:
+    file = reader.name
     angles = [Angle("x", [names[0]]), Angle("y", [names[1]])]
-    minutes = MinuteColumns(angles, sample)
+    minutes = MinuteColumns(angles, sample, has_crs=reader.spec.crs is not None)
     suspects = dict.fromkeys([*minutes.doubtful, *HemisphereColumns(angles, sample).doubtful])
     if any(len(angle.names) > 1 for angle in angles):
         points: PointColumns = SplitColumns(file, angles, sample)
@@ -109,7 +110,7 @@ def _rival(reader: FormatReader, points: PointColumns, sample: Sample) -> list[s
     own = None
     for pair in _other_pairs([name for name in sample if name not in points.names]):
         try:
-            others = sampled_points(_two_columns(reader.name, pair, sample), sample)
+            others = sampled_points(_two_columns(reader, pair, sample), sample)
         except InputError:
             continue
         own = own or sampled_points(points, sample)
