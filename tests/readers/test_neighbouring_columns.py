@@ -212,6 +212,8 @@ def test_whole_numbers_cannot_be_minus_zero(tmp_path):
         "lat,lon,floors,rooms\n50,10,3,12",
         "district,lat,lon,side\nSouth,50.5,10.25,stage left",
         "lat,lon,wind\n50.5,10.25,W",
+        "lat,lon,region,direction\n50.5,10.25,South West,Southwest",
+        "lat,lon,hemisphere\n50.5,10.25,Northern Hemisphere",
         "lat,lon,direction\n50.5,10.25,S\n50.5,10.25,W\n50.5,10.25,N",
         "lat,unit,lon,unit\n50.5,deg,10.25,deg",
         "lat,lon,hemisphere\n50.5,10.25,-1",
@@ -279,7 +281,7 @@ UTM = "500000,5700000"
         ("x,y,zone\n6487000,1810000,CA V\n6050000,2100000,CA III", "EPSG:2229", "(CA III, CA V)"),
         ("x,y,zone\n987000,210000,New York Long Island", None, "alone is no CRS"),
         ("x,y,projection\n50.5,10.25,2030\n50.5,10.25,2040", None, "several CRSs"),
-        ("lat,lon,hemispheres\n40.5,74.25,N/W", None, "'hemispheres'"),
+        ("lat,lon,hemispheres\n40.5,74.25,lounas", None, "'hemispheres'"),
         ("lat,lon,a,b\n40.5,74.25,North,West", None, "'b'"),
         ("lat,lon,is_west\n40.5,74.25,1", None, "'is_west'"),
         ("lat_deg,lat_min,lat_min_frac,lon_deg,lon_min\n40,30,500,74,15", None, "'lat_min_frac'"),
@@ -341,6 +343,25 @@ def test_sides_of_a_street_or_a_country_move_nothing(table, text, named):
     layer = read(table(text))
     assert points(layer).tolist() == [[10.5, 50.5], [13.5, 53.5]]
     assert named in layer.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "South West;North West;South East;North East",
+        "Southwest;Northwest;Southeast;Northeast",
+        "south-west;north-west;south-east;north-east",
+        "S/W;N/W;S/E;N/E",
+        "Western/Southern;W N;E-S;Northeastern hemisphere",
+        "Sud-Ouest;noroeste;Südost;nord-est",
+    ],
+)
+def test_both_hemispheres_in_one_cell(table, words):
+    rows = [f"34.5,58.25,{word}" for word in words.split(";")]
+    expected = [[-58.25, -34.5], [-58.25, 34.5], [58.25, -34.5], [58.25, 34.5]]
+    for count in (1, 4):
+        layer = read(table("\n".join(["lat,lon,hemisphere", *rows[:count]])))
+        assert (points(layer).tolist(), layer.warnings) == (expected[:count], [])
 
 
 def test_hemispheres_as_a_camera_names_them(table):

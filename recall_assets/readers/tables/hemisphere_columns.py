@@ -124,7 +124,11 @@ class HemisphereColumns(Neighbours):
                 and 0 < len(words := set(self.sample[name]) - {""}) <= 2
                 and not any(re.search(r"\d\d|\d[.,]", word) for word in words)
             ]
-            self.doubtful += [name for name in self.others() if self._is_flag(name, angle.axis)]
+            self.doubtful += [
+                name
+                for name in self.others()
+                if self._is_flag(name, angle.axis) or self._is_not_understood(name)
+            ]
             degrees = angle.numbers[0]  # whose first cell may be a unit, such as "degrees west"
             units = [cell for cell in self.sample[degrees][:1] if not re.search(r"\d", cell)]
             if any(map(_WEST_OR_SOUTH.search, [degrees, *units])):
@@ -143,7 +147,7 @@ class HemisphereColumns(Neighbours):
             bool(_QUADRANT.search(name) or label(name).part == "hemisphere")
             and not _BEARING.search(name)
             and not self._has_signs()
-            and {re.sub(r"\W", "", cell).lower() for cell in self.sample[name] if cell}
+            and {re.sub(r"\W", "", spelling(cell)) for cell in self.sample[name] if cell}
             <= {"ne", "nw", "se", "sw"}
         )
 
@@ -153,6 +157,13 @@ class HemisphereColumns(Neighbours):
             return False
         cells = {cell.lower().removesuffix(".0") for cell in self.sample[name]}
         return bool(others := cells - {"", "0", "false", "no", "n"}) and others <= {"1", "true", "yes", "y"}
+
+    def _is_not_understood(self, name: str) -> bool:
+        """Whether a column that is just called a hemisphere has words that are none of those known."""
+        if label(name)[:3] != (None, "hemisphere", "") or _BEARING.search(name) or self._has_signs():
+            return False
+        words = {spelling(cell) for cell in self.sample[name] if re.search(r"[^\W\d]", cell)}
+        return bool(words - {*signs("x", named=True), *signs("y", named=True)})
 
     def _has_signs(self) -> bool:
         return any(map(self._is_signed, self.angles))

@@ -4,6 +4,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 
 from recall_assets.readers.tables.coordinate_names import Axis
 
@@ -25,10 +26,26 @@ _SIGNS = {
 }
 EITHER_WAY = "o"  # Ost and Oost are east, but Ouest, Oeste and Ovest are west
 _SLIPS = 0.05  # the share of cells that may be mistyped
+_LETTERS = {("y", 1): "n", ("y", -1): "s", ("x", 1): "e", ("x", -1): "w"}
+# Both hemispheres in one cell, in either order. Single letters count only in English: NL is a country.
+_QUADRANTS = {
+    joint.join(words): _LETTERS["y", north] + _LETTERS["x", east]
+    for north, east in product((1, -1), repeat=2)
+    for y, x in product(_WORDS["y", north].split(), _WORDS["x", east].split())
+    if min(len(y), len(x)) > 1 or (y in "ns" and x in "ew")
+    for words in ((y, x), (x, y))
+    for joint in ("", "-", "/", ",", "_")
+} | {"noroeste": "nw", "noreste": "ne", "nordeste": "ne"}
 
 
 def spelling(cell: str) -> str:
-    return re.sub(r"[\s.°º]", "", cell).replace("\u2212", "-").casefold()
+    """As `signs` has it.
+
+    >>> spelling("S."), spelling("South West"), spelling("Southern Hemisphere")
+    ('s', 'sw', 'southern')
+    """
+    word = re.sub(r"[\s.°º]|h[eé]misph[eè]res?", "", cell.casefold()).replace("\u2212", "-")
+    return _QUADRANTS.get(word, word)
 
 
 def signs(axis: Axis, named: bool) -> dict[str, int]:
