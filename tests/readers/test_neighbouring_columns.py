@@ -283,6 +283,8 @@ UTM = "500000,5700000"
         ("x,y,projection\n50.5,10.25,2030\n50.5,10.25,2040", None, "several CRSs"),
         ("lat,lon,hemispheres\n40.5,74.25,lounas", None, "'hemispheres'"),
         ("lat,lon,a,b\n40.5,74.25,North,West", None, "'b'"),
+        ("lat,lon,is_west\n" + "40.5,74.25,\n" * 1200 + "40.5,74.25,1", None, "'is_west'"),
+        ("id,lat_lon,E/W\n" + 'a,"51.5, 0.12",\n' * 1200 + 'b,"51.5, 0.12",W', None, "'E/W'"),
         ("lat,lon,is_west\n40.5,74.25,1", None, "'is_west'"),
         ("lat_deg,lat_min,lat_min_frac,lon_deg,lon_min\n40,30,500,74,15", None, "'lat_min_frac'"),
         ("lat,lon,quadrant\n40.5,74.25,NW", None, "'quadrant'"),
@@ -362,6 +364,31 @@ def test_both_hemispheres_in_one_cell(table, words):
     for count in (1, 4):
         layer = read(table("\n".join(["lat,lon,hemisphere", *rows[:count]])))
         assert (points(layer).tolist(), layer.warnings) == (expected[:count], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late", "expected"),
+    [
+        ("lat,ns,lon,ew", "10.5,,20.5,", "34.5,S,58.25,W", [-58.25, -34.5]),
+        ("lat,ns,lon,ew", "10.5,,20.5,", "1,N,2,\n" * 1100 + "34.5,S,58.25,W", [-58.25, -34.5]),
+        ("lat,lon,hemisphere", "10.5,20.5,", "34.5,58.25,S", [58.25, -34.5]),
+        ("lat,lon,hemisphere", "10.5,20.5,", "34.5,58.25,W", [-58.25, 34.5]),
+        ("lat,lon,hemisphere", "10.5,20.5,", "34.5,58.25,South West", [-58.25, -34.5]),
+        ("lat,min,sec,lon,min,sec", "10.5,,,20.5,,", "34,30,0,58,7,30", [58.125, 34.5]),
+        ("lat,lon,lat_min,lon_min", "10.5,20.5,,", "34,58,30,15", [58.25, 34.5]),
+        ("dlat,mlat,dlon,mlon", "10.5,,20.5,", "34,30,58,15", [58.25, 34.5]),
+        ("lat,lon,minutes,ns", "10.5,20.5,,", "34.5,58.25,12,125", [58.25, 34.5]),
+        ("lat,ns,lon,ew", "10.5,,20.5,", "34.5,,58.25,", [58.25, 34.5]),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_parts_that_begin_far_down_are_read_as_if_they_began_at_once(table, header, early, late, expected):
+    geometry = "dlon,dlat" if "dlat" in header else None
+    near, far = (
+        read(table("\n".join([header, *[early] * count, late])), geometry=geometry) for count in (1, 1100)
+    )
+    assert (points(far)[-1].tolist(), far.warnings) == (expected, [])
+    assert (far.wkb[0], far.problems[0]) == (near.wkb[0], near.problems[0])
 
 
 def test_hemispheres_as_a_camera_names_them(table):

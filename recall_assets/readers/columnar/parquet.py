@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,20 @@ class ParquetReader(FormatReader):
             rows = next(file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False), None)
             return {name: [] if rows is None else _cells(rows[name]) for name in names}
 
+    def _rows_with(self, names: list[str], filled: list[str]) -> Iterator[tuple[str, ...]]:
+        """The cells of `names`, in the rows that have a value in any of the columns `filled`."""
+
+        def has_values(rows: pa.RecordBatch) -> bool:
+            return any(any(_cells(rows[name].unique())) for name in filled)
+
+        wanted = list(map(names.index, filled))
+        with self._open() as file:
+            if not any(map(has_values, file.iter_batches(columns=filled, use_threads=False))):
+                return  # without having read the other columns
+            for rows in filter(has_values, file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False)):
+                cells = zip(*(_cells(rows[name]) for name in names), strict=True)
+                yield from (row for row in cells if any(row[at] for at in wanted))
+
     def _pair_column(self, schema: pa.Schema) -> list[str]:
         texts = [field.name for field in schema if plain_type(field.type) == pa.string()]
         pairs = [name for name in texts if holds_pairs(self._sample([name])[name])]
@@ -130,7 +145,8 @@ class ParquetReader(FormatReader):
         wanted = set(plain if self._encoding == "xy" else filter(_describes_geometry, plain))
         wanted.update(self._geometry if self._encoding != "wkb" else ())
         sample = self._sample([name for name in schema.names if name in wanted])
-        points = None if self._encoding == "wkb" else points_in(self, self._geometry, sample)
+        rows_with = partial(self._rows_with, list(sample))
+        points = None if self._encoding == "wkb" else points_in(self, self._geometry, sample, rows_with)
         self._crs_columns = CrsColumns(self, sample, points)
         if points and [_is_number(schema.field(name).type) for name in points.names] != [True, True]:
             self._points, self._geometry = points, points.names  # two columns of numbers need no parsing

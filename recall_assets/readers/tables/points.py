@@ -12,6 +12,7 @@ from recall_assets.readers.tables.coordinate_names import label
 from recall_assets.readers.tables.coordinates_text import PairColumn, PointColumns, coordinates_of, split_pair
 from recall_assets.readers.tables.hemisphere_columns import HemisphereColumns
 from recall_assets.readers.tables.hemispheres import signs, spelling
+from recall_assets.readers.tables.late_parts import RowsWith, with_late_parts
 from recall_assets.readers.tables.minute_columns import MinuteColumns
 from recall_assets.readers.tables.split_points import SplitColumns
 
@@ -34,7 +35,9 @@ _SAME_DEGREES, _SAME_UNITS = 5e-4, 1.0  # a copy may be rounded to the second, o
 _SAME_REGION = 0.1  # as a share of projected coordinates. Far from them, price_x and price_y are no place
 
 
-def points_in(reader: FormatReader, names: Sequence[str], sample: Sample) -> PointColumns | None:
+def points_in(
+    reader: FormatReader, names: Sequence[str], sample: Sample, rows_with: RowsWith
+) -> PointColumns | None:
     """The reader of the one or two columns `names` and of their parts, or None if they hold no coordinates.
 
     Any doubts are added to the warnings of `reader`.
@@ -42,12 +45,15 @@ def points_in(reader: FormatReader, names: Sequence[str], sample: Sample) -> Poi
     points: PointColumns
     if len(names) == 2:
         points = _two_columns(reader, names, sample)
+        if (longer := with_late_parts(sample, points.names, rows_with)) is not sample:
+            points = _two_columns(reader, names, longer)
     else:
         cells = [cell for cell in sample[names[0]] if cell]
         if 2 * sum(split_pair(cell) is not None for cell in cells) <= len(cells):
             return None
         points = PairColumn(reader.name, names[0], cells)
-        if not any("-" in cell for cell in cells) and (unused := _south_or_west(sample)):
+        is_signed = any("-" in cell for cell in cells)
+        if not is_signed and (unused := _south_or_west(with_late_parts(sample, names, rows_with))):
             points.warnings.append(_left_out(reader.name, unused, names))
     reader.warnings += points.warnings
     if len(names) == 2 and reader.spec.geometry is None and (rival := _rival(reader, points, sample)):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -72,7 +73,7 @@ class TableReader(FormatReader):
     def _settle_geometry(self, geometry: list[str], sample: dict[str, list[str]]) -> None:
         """Finds how the columns `geometry` are to be read, and in which CRS."""
         names = list(sample)
-        self._points = points = points_in(self, geometry, sample)
+        self._points = points = points_in(self, geometry, sample, partial(self._rows_with, names))
         self._geometry = [names.index(name) for name in (points.names if points else geometry)]
         self._srid = 0 if points else next(filter(None, map(geometry_text.srid, sample[geometry[0]])), 0)
         self._crs_columns = CrsColumns(self, {} if self._srid else sample, points)
@@ -80,6 +81,13 @@ class TableReader(FormatReader):
         stated = self._srid or self._crs_columns.crs or (points and points.in_degrees and crs.WGS84)
         if self.spec.crs is None and stated:
             self.crs = crs.declared(stated, self.name, self.option("crs"))
+
+    def _rows_with(self, names: list[str], filled: list[str]) -> Iterator[list[str]]:
+        """The rows that have a value in any of the columns `filled`."""
+        wanted = list(map(names.index, filled))
+        for number, cells in self._rows():
+            if number >= self._start and any(cell_at(cells, at) for at in wanted):
+                yield [cell_at(cells, at) for at in range(len(names))]
 
     def _find_header(self, sample: list[Row]) -> Row | None:
         """The fullest row above the data that names a geometry column, or else that reads as names."""
