@@ -257,7 +257,7 @@ UTM = "500000,5700000"
         ("lat_deg,lat_min,lon_deg\n48,51,2", None, "'lat_min'"),
         ("lat_deg,lat_min,lon_deg,lon_min\n48.5,51,2.5,17", None, "'lat_min'"),
         ("lat,lon,,\n48,2,51,17", None, "may give minutes"),
-        ("lat,lon\n°N,°W\n51.5,0.12", None, "'lon' may give"),
+        ("lat,lon\n°N,°W\n51.5,0.12", None, "under 'lon' were read as north or east"),
         ("lat,lon,lon_west\n51.5,0.12,1", None, "'lon_west'"),
         ('id,lat_lon,N/S,E/W\na,"51.5, 0.12",N,W', None, "'E/W'"),
         ("lat,lon,dir\n51.5,0.12,W", None, "'dir'"),
@@ -389,6 +389,30 @@ def test_parts_that_begin_far_down_are_read_as_if_they_began_at_once(table, head
     )
     assert (points(far)[-1].tolist(), far.warnings) == (expected, [])
     assert (far.wkb[0], far.problems[0]) == (near.wkb[0], near.problems[0])
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "says_so"),
+    [
+        ("Longitude (W)", "Latitude (S)", True),
+        ("Longitud Oeste", "Latitud Sur", True),
+        ("Longitude Ouest", "Latitude Sud", True),
+        ("longitude_oeste", "latitude_sul", True),
+        ("LongitudOeste", "LatitudSur", True),
+        ("Longitud (O)", "Latitud S", True),
+        ("westliche Länge", "südliche Breite", True),
+        ("Longitude Est", "Latitude Nord", False),
+        ("Länge (O)", "Breite (N)", False),
+        ("longitude sur carte", "latitude sur carte", False),
+        ("lon_survey", "lat_result", False),
+    ],
+)
+def test_a_header_that_says_south_or_west(table, x, y, says_so):
+    warnings = read(table(f"{x},{y}\n58.25,34.5"), geometry=f"{x},{y}").warnings
+    assert [f"under '{x}' and '{y}'" in each and "minus sign" in each for each in warnings] == [
+        True
+    ] * says_so
+    assert read(table(f"{x},{y}\n-58.25,-34.5"), geometry=f"{x},{y}").warnings == []
 
 
 def test_hemispheres_as_a_camera_names_them(table):

@@ -16,12 +16,19 @@ _BEARING = re.compile("dir|richtung|cardinal|ref|sign|^h$", re.IGNORECASE)  # wh
 _QUADRANT = re.compile("[qc]uadrant", re.IGNORECASE)
 _FLAG = {"x": re.compile(r"(is)?west(ern)?"), "y": re.compile(r"(is)?south(ern)?")}
 _TOWN, _COUNTRY = 2.0, 10.0  # degrees across
-_WEST_OR_SOUTH = re.compile(r"(?<![^\W_])(w|west|south)(?![^\W_])|[(°] *s\b", re.IGNORECASE)
+_WEST_OR_SOUTH = re.compile(
+    r"(?:(?<![^\W_])|(?-i:(?<=[a-z])(?=[A-Z])))"  # the start of a word
+    r"(w|west(ern|liche?)?|ouest|oeste|ovest|v[eä]st|западная"
+    r"|south(ern)?|s(u|ü|ue)d(liche?)?|sul|syd|zuid|южная|sur(?![ _]+\w))(?![^\W_])"  # not French "sur"
+    r"|[(°] *s\b|latitude? s$|longitude?\W+o\W*$",
+    re.IGNORECASE,
+)
 
 
 class HemisphereColumns(Neighbours):
     def __init__(self, angles: list[Angle], sample: Sample) -> None:
         super().__init__(angles, sample)
+        self.unsigned: list[str] = []  # degrees that are headed south or west, and are never negative
         if self.could_be_degrees():
             self._find_hemispheres()
 
@@ -132,7 +139,7 @@ class HemisphereColumns(Neighbours):
             degrees = angle.numbers[0]  # whose first cell may be a unit, such as "degrees west"
             units = [cell for cell in self.sample[degrees][:1] if not re.search(r"\d", cell)]
             if any(map(_WEST_OR_SOUTH.search, [degrees, *units])):
-                self.doubtful.append(degrees)
+                self.unsigned.append(degrees)
 
     def _may_stand_alone(self, name: str, angle: Angle) -> bool:
         """Whether letters beside just one coordinate may be its hemisphere, and not the way a bus goes."""

@@ -77,7 +77,8 @@ def _two_columns(reader: FormatReader, names: Sequence[str], sample: Sample) -> 
     file = reader.name
     angles = [Angle("x", [names[0]]), Angle("y", [names[1]])]
     minutes = MinuteColumns(angles, sample, has_crs=reader.spec.crs is not None)
-    suspects = dict.fromkeys([*minutes.doubtful, *HemisphereColumns(angles, sample).doubtful])
+    hemispheres = HemisphereColumns(angles, sample)
+    suspects = dict.fromkeys([*minutes.doubtful, *hemispheres.doubtful])
     if any(len(angle.names) > 1 for angle in angles):
         points: PointColumns = SplitColumns(file, angles, sample)
     else:
@@ -87,7 +88,12 @@ def _two_columns(reader: FormatReader, names: Sequence[str], sample: Sample) -> 
             f"The columns {_listed(minutes.assumed)} of {file} have no names, and were read as minutes and "
             f"seconds of {_listed(names)}. Name them min and sec if that is right, and otherwise if not."
         )
-    if doubtful := [name for name in suspects if name not in points.names or name in names]:
+    if hemispheres.unsigned:
+        points.warnings.append(
+            f"In {file}, the numbers under {_listed(hemispheres.unsigned)} were read as north or east, since "
+            "none is negative, but the header says south or west. If it is right, give them a minus sign."
+        )
+    if doubtful := [name for name in suspects if name not in points.names]:
         points.warnings.append(_left_out(file, doubtful, names))
     return points
 
