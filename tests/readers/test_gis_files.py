@@ -185,9 +185,10 @@ def test_times_with_zones_are_the_same_instants(tmp_path, name):
     assert result.links["source_seen"].tolist() == result.join()["seen"].tolist() == expected
 
 
-def test_times_without_a_zone_are_given_none(tmp_path):
+@pytest.mark.parametrize("name", ["a.fgb", "a.gpkg"])
+def test_times_without_a_zone_are_given_none(tmp_path, name):
     def seen(zones):
-        return read(with_times(tmp_path / "a.fgb", zones), columns=("seen",)).table["attr:seen"].to_pylist()
+        return read(with_times(tmp_path / name, zones), columns=("seen",)).table["attr:seen"].to_pylist()
 
     assert seen([0, 0, 0]) == [datetime(2021, 1, 2, 3, 4, 5, 250_000), None, datetime(2021, 7, 2, 23, 30)]
     assert seen([0, 0, 104]) == ["2021-01-02T03:04:05.250", None, "2021-07-02T23:30:00+01:00"]

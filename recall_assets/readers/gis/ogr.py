@@ -47,10 +47,7 @@ for _code in (15, 16, 17):
         GEOMETRY_TYPES.setdefault(_code + _dimensions, "Unknown")
 
 _MAX_ROWS = 2**16
-_WITH_ZONES = (
-    "FlatGeobuf",
-    "File Geodatabase",
-)  # a GeoPackage's times come in UTC, and the others have no zone
+_WITH_ZONES = ("GeoPackage", "FlatGeobuf", "File Geodatabase")  # the times of the others have none
 _SEVERAL_FILES = ("shapefile", "MapInfo")  # which GDAL looks for side by side
 _HARMLESS = ("Non closed ring", "bad application_id")  # open rings are repaired, and counted, after reading
 _COLLECTION, _LAST_CURVE = 7, 12  # WKB types; those between are curved
