@@ -33,6 +33,7 @@ _NATIONAL_DEGREES = {
 _ADV = re.compile(
     r"(?:urn:adv:crs:|adv:)([\w-]+?)(?:_[a-z]{2}\d{3})?(\*.+)?"
 )  # a state's survey, and a height
+_ADV_ZONE = re.compile(r".+_(?:utm|3gk)(\d+)")
 _COMPOUND = re.compile(
     r"urn:[\w-]+:def:crs(?:,crs)?:(?P<urn>[^,+]+)[,+].+"
     r"|https?://[^?]+/crs-compound\?(?:2=[^&]+&)?1=(?P<name>[^&]+)(?:&.+)?"
@@ -64,3 +65,10 @@ def parse_name(name: str) -> CrsName:
     if found := _X_FIRST.fullmatch(name) or _EPSG_URI.fullmatch(name):
         return CrsName(f"EPSG:{found[1]}", found.re is _X_FIRST)
     return CrsName(name, False)
+
+
+def adv_zone(name: str) -> int | None:
+    """The zone of one of the AdV's grids: 31 to 33 in UTM, and 2 to 5 in Gauss-Krüger."""
+    adv = _ADV.fullmatch(name.strip().lower())
+    zone = adv and _ADV_ZONE.fullmatch(adv[1])
+    return int(zone[1]) if zone else None

@@ -108,6 +108,27 @@ def test_a_given_crs_overrides_any_name(tmp_path, srs):
     assert link(path, target, source_crs=25832).links.de9im.tolist() == ["1FFF0FFF2"]
 
 
+@pytest.mark.parametrize(
+    ("name", "written", "given", "code", "easting"),
+    [
+        ("ETRS89_UTM32", "32400000.123", None, 25832, 400000.123),
+        ("ETRS89_UTM32", "400000.123", None, 25832, 400000.123),
+        ("ETRS89_UTM33", "3400000.123", None, 25833, 400000.123),
+        ("WGS84_UTM33*DE_DHHN92_NH", "33400000.123", None, 32633, 400000.123),
+        ("DE_DHDN_3GK3_HE100", "400000.123", None, 31467, 3400000.123),
+        ("DE_DHDN_3GK3", "3400000.123", None, 31467, 3400000.123),
+        ("ETRS89_UTM32", "32400000.123", "EPSG:4647", 4647, 32400000.123),
+    ],
+)
+def test_german_eastings_with_and_without_their_zone(tmp_path, name, written, given, code, easting):
+    shapes = line(f"{written} 5600000 {written} 5600050"), f"<Point><pos>{written} 5600000</pos></Point>"
+    body = bounds(f'srsName="urn:adv:crs:{name}" srsDimension="2"') + "".join(map(member, shapes))
+    layer = read(save(tmp_path, "a.gml", gml(body)), crs=given)
+    vertices = shapely.get_coordinates(shapely.from_wkb(layer.wkb)).tolist()
+    assert vertices == [[easting, 5600000], [easting, 5600050], [easting, 5600000]]
+    assert (layer.crs, layer.warnings) == (f"EPSG:{code}", [])
+
+
 def test_an_unknown_name_is_refused_and_a_height_makes_no_second_crs(tmp_path):
     assert "--source-crs" in refusal(
         save(tmp_path, "a.gml", gml(member(line(attributes='srsName="adv:LOCAL_7"'))))

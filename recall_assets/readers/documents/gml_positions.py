@@ -8,11 +8,14 @@ import numpy as np
 
 from recall_assets.errors import InputError
 from recall_assets.readers import crs
-from recall_assets.readers.crs_names import parse_name
+from recall_assets.readers.crs_names import adv_zone, parse_name
 from recall_assets.readers.documents.geojson_shapes import tuples
 
 ENVELOPES = ("Envelope", "EnvelopeWithTimePeriod", "Box")
 _SLACK = 0.01  # of an envelope's size, by which a vertex may lie outside it: corners are often rounded
+_ZONE_PLACE = 1_000_000  # metres. An easting's zone number is its millions
+_LEAST_EASTING = 100_000  # metres, of any place in a zone
+_FIRST_UTM_ZONE = 31  # of Germany. Its Gauss-Krüger zones have one digit
 
 
 class Frame(NamedTuple):
@@ -69,6 +72,30 @@ def axes(srs: str | None) -> tuple[int, bool]:
         first.direction == second.direction and first.name.lower().startswith("northing")  # around a pole
     )
     return 2 + bool(height or name.has_height), north_first and not name.x_first
+
+
+@lru_cache(maxsize=64)
+def _zone(srs: str | None) -> int | None:
+    return adv_zone(srs) if srs else None
+
+
+def with_epsg_eastings(vertices: np.ndarray, srs: str | None) -> np.ndarray:
+    """German surveys write eastings with or without their zone number, under one name for the CRS.
+
+    EPSG has it in Gauss-Krüger and not in UTM. Brandenburg writes only the last digit of 33.
+    """
+    if (zone := _zone(srs)) is None:
+        return vertices
+    x = vertices[:, 0]
+    if zone < _FIRST_UTM_ZONE:
+        shift = np.where((x >= _LEAST_EASTING) & (x < _ZONE_PLACE), zone, 0)
+    else:
+        millions = np.floor(x / _ZONE_PLACE)
+        shift = np.where((millions == zone) | (millions == zone % 10), -millions, 0)
+    if not shift.any():
+        return vertices
+    # Rounded, so that it equals the same easting in a file that has it the other way.
+    return np.column_stack([np.where(shift, (x + shift * _ZONE_PLACE).round(7), x), vertices[:, 1]])
 
 
 def position(element: Element) -> np.ndarray:

@@ -20,6 +20,7 @@ from recall_assets.readers.documents.gml_positions import (
     stated_dimension,
     system_of,
     unstated_width,
+    with_epsg_eastings,
 )
 from recall_assets.readers.gis.footprints import footprint
 
@@ -43,7 +44,7 @@ class GmlGeometry:
     """Makes one feature's shape. Links by `#id` are followed within that feature, and no further."""
 
     def __init__(self, feature: Element, name: str, limits: Limits, any_crs: bool, flat: bool) -> None:
-        """`any_crs`: srsNames may differ. `flat`: the file marks the geometries that have heights."""
+        """`any_crs`: the user has named the CRS. `flat`: the file marks the geometries that have heights."""
         self._feature, self._name, self._limits = feature, name, limits
         self._any_crs, self._flat = any_crs, flat
         self._frame = Frame()  # of the geometry being converted
@@ -144,6 +145,8 @@ class GmlGeometry:
             frame = self._frame._replace(srs=child.get("srsName") or self._frame.srs)
             self._check_crs(frame.srs)
             vertices = self._list(child, element, frame) if child.tag == "posList" else position(child)
+            if not self._any_crs:
+                vertices = with_epsg_eastings(vertices, frame.srs)
             pieces.append(self._counted(vertices)[:, :: -1 if axes(frame.srs)[1] else 1])
         return np.concatenate(pieces)
 
