@@ -246,6 +246,23 @@ def test_commas_between_kml_vertices(tmp_path, text):
     assert_same(read(path), ["LINESTRING (1 2, 3 4, 5 7)"], [0])
 
 
+@pytest.mark.parametrize(
+    ("text", "vertices", "is_doubted"),
+    [
+        ("8,50,9,51,10,52", "8 50, 51 10", True),
+        (" -70.5, -33, -70.6, -33.1, -70.7, -33.2,", "-70.5 -33, -33.1 -70.7", True),
+        ("8,50,9,8.5,51,10", "8 50, 8.5 51", False),
+        ("-74,40,0,139,35,0", "-74 40, 139 35", False),
+        ("8,50,9 51,10,52", "8 50, 51 10", False),
+    ],
+)
+def test_kml_threes_that_look_like_pairs(tmp_path, text, vertices, is_doubted):
+    body = placemark("x", f"<LineString><coordinates>{text}</coordinates></LineString>")
+    layer = read(save(tmp_path, "a.kml", kml(body * 2)))
+    assert_same(layer, [f"LINESTRING ({vertices})"] * 2, [0, 1])
+    assert ["only commas" in warning for warning in layer.warnings] == [True] * is_doubted
+
+
 def test_kml_commas_that_could_mean_two_things(tmp_path):
     texts = ["1,2,3,4", "8,5,47,3,0,0 8,6,47,4,0,0", "1,2,,3,4,"]
     body = "".join(

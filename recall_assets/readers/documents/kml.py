@@ -15,7 +15,7 @@ from recall_assets.readers.column_names import find
 from recall_assets.readers.dataset import Dataset
 from recall_assets.readers.documents.features import Feature, FeatureReader
 from recall_assets.readers.documents.geojson_shapes import to_shape
-from recall_assets.readers.documents.kml_shapes import GEOMETRIES, geometries_in, together
+from recall_assets.readers.documents.kml_shapes import GEOMETRIES, geometries_in, may_be_pairs, together
 from recall_assets.readers.documents.xml_stream import elements, is_guessed, text_of
 from recall_assets.readers.format_reader import Shape
 from recall_assets.readers.packing import zip_members
@@ -63,6 +63,7 @@ class KmlReader(FeatureReader):
         self._links: dict[str, None] = {}
         self._placemark_tags = {"Placemark"}  # before KML 2.2, a Schema could name an element of its own
         self._missed = False  # whether the first pass learnt of one, and so may have passed some by
+        self._doubts_commas = False
         super().__init__(dataset, spec, limits)
         if spec.layer and not find(spec.layer, [*self._names, dataset.stem]):
             raise InputError(
@@ -135,6 +136,12 @@ class KmlReader(FeatureReader):
         return element.tag in self._placemark_tags or element.tag in ("NetworkLink", "Schema")
 
     def _shape(self, geometry: list[Element] | None) -> Shape:
+        if not self._doubts_commas and any(map(may_be_pairs, geometry or ())):
+            self._doubts_commas = True
+            self.warnings.append(
+                f"Some coordinates of {self.name} have only commas between their vertices. They were read as "
+                "longitude, latitude and height, but seem to have no heights. Put a space between vertices."
+            )
         convert = partial(together, name=self.name, limits=self.limits)
         return to_shape(geometry, self.name, self.limits, convert, "not a KML geometry")
 

@@ -14,6 +14,8 @@ from recall_assets.readers.documents.geojson_shapes import collection, point, tu
 _MULTIPLES = ("MultiGeometry", "MultiTrack", "MultiPoint", "MultiLineString", "MultiPolygon")
 GEOMETRIES = ("Point", "LineString", "LinearRing", "Polygon", "Track", "Model", *_MULTIPLES)
 _FREE_FORM = ("ExtendedData", "Metadata", "description")  # may hold any XML
+_ONLY_COMMAS = re.compile(r"\s*[^\s,]+(\s*,\s*[^\s,]+){5,}+[\s,]*")  # between six numbers or more
+_FAR_LARGER = 5  # times. Heights taken for degrees spread a line out, and so do degrees taken for heights
 
 
 def geometries_in(holder: Element) -> list[Element]:
@@ -34,6 +36,17 @@ def together(geometries: list[Element], name: str, limits: Limits) -> dict[str, 
 
     members = [convert(element, 0) for element in geometries]
     return members[0] if len(members) == 1 else collection(members)
+
+
+def may_be_pairs(geometry: Element) -> bool:
+    """Whether numbers with only commas between them, read in threes, make a far smaller shape in twos."""
+    for element in geometry.iter():
+        if _ONLY_COMMAS.fullmatch(text := element.findtext("coordinates") or ""):
+            with suppress(ValueError):  # an odd count cannot be pairs
+                pairs = np.array(text.replace(",", " ").split(), float).reshape(-1, 2)
+                if np.ptp(_vertices(element), axis=0).max() > _FAR_LARGER * np.ptp(pairs, axis=0).max():
+                    return True
+    return False
 
 
 def _simple(element: Element) -> dict[str, Any]:
