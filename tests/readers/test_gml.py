@@ -65,6 +65,37 @@ def test_a_flat_line_under_an_envelope_with_heights_and_one_that_lacks_a_number(
     assert layer.problems == [None, "not a GML geometry"]
 
 
+@pytest.mark.parametrize("count", [2, 3, 4, 6, 31])
+@pytest.mark.parametrize(
+    ("srs", "corner", "size"),
+    [
+        ("EPSG:25832", (400_000, 5_600_000), 500),
+        ("EPSG:27700", (400_000, 400_100), 500),
+        ("EPSG:4326", (8, 50), 0.1),
+        ("EPSG:4326", (-70, -33), 0.1),
+    ],
+)
+@pytest.mark.parametrize("width", [2, 3])
+def test_heights_that_nothing_declares(tmp_path, srs, corner, size, count, width):
+    lines = np.random.default_rng(count).random((20, count, 3)) * (size, size, 30) + (*corner, 0)
+    texts = (" ".join(map(str, each[:, :width].ravel())) for each in lines)
+    layer = read(
+        save(tmp_path, "a.gml", gml("".join(member(line(each, f'srsName="{srs}"')) for each in texts)))
+    )
+    assert np.array_equal(shapely.get_coordinates(shapely.from_wkb(layer.wkb)), lines[..., :2].reshape(-1, 2))
+    assert ["srsDimension" in warning for warning in layer.warnings] == [True] * (width == 3)
+
+
+@pytest.mark.parametrize(
+    "vertices",
+    ["0 0, 100 0, 0 100", "0 0, 1000 1, 1 0", "0 10, 5 0, 10 5", "5000 5000, 5200 5001, 5001 5000"],
+)
+def test_flat_lines_that_would_be_smaller_in_threes(tmp_path, vertices):
+    layer = read(save(tmp_path, "a.gml", gml(member(line(vertices.replace(",", ""), UTM)))))
+    assert_same(layer, [f"LINESTRING ({vertices})"], ["s.1"])
+    assert layer.warnings == []
+
+
 DEF = "http://www.opengis.net/def"
 
 

@@ -34,6 +34,7 @@ class GmlReader(FeatureReader):
         self._whole_file = Frame()  # its envelope may come after the features
         self._marks_heights = False  # whether some geometry states that it has three dimensions
         self._linked = False  # whether some member is only a link to a feature elsewhere
+        self._assumed_heights = False
         super().__init__(dataset, spec, limits)
         if not self.reply.returned:  # an empty reply names no CRS, and any will do
             self.crs = crs.WGS84
@@ -100,7 +101,14 @@ class GmlReader(FeatureReader):
         is_flat = self._marks_heights and not geometry.is_city_object
         maker = GmlGeometry(geometry.feature, self.name, self.limits, self.spec.crs is not None, is_flat)
         convert = maker.ground if geometry.is_city_object else maker.together
-        return to_shape(given, self.name, self.limits, convert, "not a GML geometry")
+        shape = to_shape(given, self.name, self.limits, convert, "not a GML geometry")
+        if maker.assumed_heights and not self._assumed_heights:
+            self._assumed_heights = True
+            self.warnings.append(
+                f"Some shapes of {self.name} seem to have heights that are not declared, and were read so. "
+                'Others may have been taken as flat. Give each posList with heights srsDimension="3".'
+            )
+        return shape
 
 
 def _is_member(tag: str) -> bool:

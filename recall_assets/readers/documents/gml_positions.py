@@ -13,6 +13,7 @@ from recall_assets.readers.documents.geojson_shapes import tuples
 
 ENVELOPES = ("Envelope", "EnvelopeWithTimePeriod", "Box")
 _SLACK = 0.01  # of an envelope's size, by which a vertex may lie outside it: corners are often rounded
+_FAR_SMALLER, _FAR_SMALLER_OF_TWO = 10, 100  # times. Two vertices more easily lie close by chance
 _ZONE_PLACE = 1_000_000  # metres. An easting's zone number is its millions
 _LEAST_EASTING = 100_000  # metres, of any place in a zone
 _FIRST_UTM_ZONE = 31  # of Germany. Its Gauss-Krüger zones have one digit
@@ -133,6 +134,22 @@ def unstated_width(numbers: np.ndarray, frame: Frame, is_ring: bool, flat_unless
     if other_fit == (inherited_fit := fit(inherited)):
         return 2 if flat_unless_stated else inherited
     return other if other_fit > inherited_fit else inherited
+
+
+def shows_heights(numbers: np.ndarray, is_ring: bool) -> bool:
+    """Whether a posList makes sense only in threes: a small shape far from the origin.
+
+    In twos, each axis would have eastings, northings and heights in turn, and span the gaps between them.
+    """
+    if len(numbers) % 3 or len(numbers) < 6 or not np.isfinite(numbers).all():
+        return False
+    if is_ring and len(numbers) % 2 == 0 and _is_closed(numbers, 2):
+        return False
+    in_threes, in_twos = numbers.reshape(-1, 3)[:, :2], numbers[: len(numbers) // 2 * 2].reshape(-1, 2)
+    small, large = (np.ptp(vertices, axis=0).max() for vertices in (in_threes, in_twos))
+    distance = np.abs(in_threes).max()
+    times = _FAR_SMALLER_OF_TWO if len(in_threes) == 2 else _FAR_SMALLER
+    return bool(0 < times * small < min(large, distance) and distance < _FAR_SMALLER * large)
 
 
 def _is_closed(numbers: np.ndarray, width: int) -> bool:

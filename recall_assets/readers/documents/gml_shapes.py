@@ -16,6 +16,7 @@ from recall_assets.readers.documents.gml_positions import (
     Frame,
     axes,
     position,
+    shows_heights,
     srs_name,
     stated_dimension,
     system_of,
@@ -51,6 +52,7 @@ class GmlGeometry:
         self._followed: Counter[str] = Counter()
         self._systems: set[str | None] = set()
         self._vertices = 0
+        self.assumed_heights = False  # whether only its numbers showed that some posList has them
 
     def together(self, geometries: list[Framed]) -> dict[str, Any]:
         members = [self._convert(geometry, 0) for geometry in self._in_turn(geometries)]
@@ -162,7 +164,11 @@ class GmlGeometry:
         width = stated_dimension(listed) or next(
             (each for each in (2, 3, 4) if each * count == len(numbers)), None
         )
-        width = width or unstated_width(numbers, frame, line.tag == "LinearRing", self._flat)
+        if width is None:
+            is_ring = line.tag == "LinearRing"
+            width = unstated_width(numbers, frame, is_ring, self._flat)
+            if width == 2 and shows_heights(numbers, is_ring):
+                width, self.assumed_heights = 3, True
         return numbers.reshape(-1, width)[:, :2]
 
     def _counted(self, vertices: np.ndarray) -> np.ndarray:
