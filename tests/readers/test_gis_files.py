@@ -192,3 +192,18 @@ def test_times_without_a_zone_are_given_none(tmp_path, name):
 
     assert seen([0, 0, 0]) == [datetime(2021, 1, 2, 3, 4, 5, 250_000), None, datetime(2021, 7, 2, 23, 30)]
     assert seen([0, 0, 104]) == ["2021-01-02T03:04:05.250", None, "2021-07-02T23:30:00+01:00"]
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        ("2021-01-02 03:04:05.123456", datetime(2021, 1, 2, 3, 4, 5, 123_456)),
+        ("2021-01-02T03:04:05.123456+01:00", pd.Timestamp("2021-01-02T02:04:05.123456Z")),
+        ("unknown", "unknown"),
+    ],
+)
+def test_times_that_another_program_stored_in_a_geopackage(tmp_path, stored, expected):
+    path = with_times(tmp_path / "a.gpkg", [0, 0, 0])
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE a SET seen = ?", [stored])
+    assert read(path, columns=("seen",)).table["attr:seen"].to_pylist() == [expected] * 3

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# Arrow casts text to the first only if no value has a zone, and to the second only if all have one.
-_TIMESTAMPS = (pa.timestamp("ms"), pa.timestamp("ms", "UTC"))
+# Arrow casts text to a type with no zone only if no value has one, and to UTC only if all have one.
+# A GeoPackage's text is passed on as it was stored, which may be to the microsecond.
+_TIMESTAMPS = tuple(pa.timestamp(unit, zone) for unit in ("ms", "us") for zone in (None, "UTC"))
 
 
 def time_types(batches: Iterable[pa.RecordBatch], names: Sequence[str]) -> dict[str, pa.DataType]:
