@@ -1,7 +1,8 @@
 """What a dataset's new result says of the map that its last result did not.
 
-Only a pair with a new, gone or redrawn row can have changed. Those pairs are settled exactly in both
-versions, whichever were sampled, so a link that only came or went with the sampling is never listed.
+Only a pair with a row that is new, gone, redrawn or changed in a compared attribute can have changed. Those
+pairs are settled exactly in both versions, whichever were sampled, so a link that only came or went with the
+sampling is never listed.
 """
 
 from collections import Counter
@@ -23,6 +24,7 @@ from recall_assets.linking.stages.checking import check_pairs
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.pairs import stored_outcomes
+from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.linking.stages.summary import Tally, summarise
 from recall_assets.linking.stats.checks import NO
 from recall_assets.linking.stats.hashing import hash_keys, made_distinct
@@ -103,7 +105,7 @@ def _previous(run: Run, outputs: Outputs) -> Outputs | None:
 
 def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     """`source_id`, `target_id`, `change`, `de9im` and `previous_de9im`, for two runs of the same settings."""
-    changed = [_changed_rows(old[layer], new[layer]) for layer in LAYERS.values()]
+    changed = list(map(_changed_rows, *(RowDigests.of_both(each, run.settings) for each in (old, new))))
     if (
         run.settings.nearest
         and not run.verifier.judges
@@ -132,16 +134,20 @@ def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     return pa.table(columns).sort_by([(name, "ascending") for name in columns])
 
 
-def _changed_rows(old: Output[LayerFacts], new: Output[LayerFacts]) -> tuple[np.ndarray, np.ndarray]:
-    """For each version, a bool for each row: whether the other version lacks a row of that id and shape."""
+def _changed_rows(*versions: RowDigests) -> tuple[np.ndarray, np.ndarray]:
+    """For each version, a bool for each row: whether the other lacks that id, shape and compared values."""
+    old, new = (each.layer for each in versions)
+    compared = [name for name in versions[1].compared if name in old.schema("rows").names]
     counts = [Counter(part.checksum for part in layer.parts_of("rows")) for layer in (old, new)]
     by_id, rows, signatures = old.facts.has_ids and new.facts.has_ids, [], []
-    for layer in (old, new):
+    for layer, values in zip((old, new), versions, strict=True):
         differs = [counts[0][part.checksum] != counts[1][part.checksum] for part in layer.parts_of("rows")]
         rows.append(np.flatnonzero(np.repeat(differs, np.diff(first_rows(layer)))))
         signature = hash_keys(
             _names(layer, rows[-1], False), 0, _names(layer, rows[-1], True) if by_id else 0
         )
+        for name in compared:
+            signature = hash_keys(signature, 0, values.column(name)[rows[-1]])
         signatures.append(made_distinct(signature))
     changed = np.zeros(old.facts.rows, bool), np.zeros(new.facts.rows, bool)
     for version in (0, 1):

@@ -12,6 +12,7 @@ from recall_assets.job import Job, started
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.project.changes import changes_between
 from tests.platform import computed, materialise, shown, summary_of, write_project
+from tests.review.common import same_name, shops
 from tests.shapes import landscape, shapely_links
 
 OLD = tuple(layer.assign(id=[f"way/{row}" for row in layer.index]) for layer in landscape())
@@ -86,6 +87,16 @@ def test_a_repeated_id_counts_as_often_as_it_stands():
 def test_with_a_judge_a_pair_that_nobody_judged_is_no_change():
     found = changes(OLD, NEW, lambda pairs: np.ones(len(pairs), bool), targets=0.6)
     assert set(found) < EXPECTED and len(found) > len(EXPECTED) / 4
+
+
+@pytest.mark.parametrize("judge", [same_name, None])
+def test_a_compared_attribute_that_changed_changes_the_links(judge):
+    source, target = (layer.assign(id=layer.name) for layer in shops(40))
+    swapped = target.assign(name=target.name.replace({"shop 7": "tyre depot"}))
+    settings = {"targets": 1, "distance": 500, "compare": "name", "nearest": 1}
+    found = changes((source, target), (source, swapped), judge, **settings)
+    assert [row[:3] for row in found if row[2] != "added"] == [("shop 7", "shop 7", "removed")]
+    assert len(found) == (1 if judge else 2)  # with nobody to say no, the next best takes its place
 
 
 def test_a_dataset_publishes_its_changes_and_keeps_them_until_the_next(tmp_path):
