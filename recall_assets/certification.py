@@ -50,7 +50,7 @@ def certify(
     seed: int = Settings.seed,
     budget: int | None = None,
     resume: Selection | None = None,
-    mistakes: float = Settings.mistakes,
+    mistakes: float | None = None,
 ) -> Selection:
     """Select items at a certified recall and precision, asking `verifier` about few of them.
 
@@ -58,7 +58,8 @@ def certify(
     `verifier(indices)` returns True or False for each index, or None where it cannot tell. If it is wrong now
     and then, give the most that it is wrong with as `mistakes`, and it is asked again where that matters.
     `budget` limits the looks that it takes. To raise a target or the budget at no cost in confidence, pass
-    the earlier result as `resume`: its verdicts are kept, and count towards the budget.
+    the earlier result as `resume`: its verdicts are kept, and count towards the budget. So is its
+    `mistakes`, unless you give another.
 
     Whatever the verifier raises comes through with the attribute `result`, which `resume` takes too.
 
@@ -67,6 +68,8 @@ def certify(
     >>> chosen.summary["status"], chosen.summary["checks"] < 500
     ('met', True)
     """
+    if mistakes is None:
+        mistakes = resume.summary["mistakes"] if isinstance(resume, Selection) else Settings.mistakes
     settings = Settings(
         targets=(recall,),
         precision=precision,
@@ -90,7 +93,7 @@ def certify(
         new = np.flatnonzero(record.looks[items, looks] == UNCHECKED)
         if len(new):
             new = new[np.argsort(items[new])]
-            verdicts = verdicts_in(verifier(items[new]), _labels(scores, items[new]), "indices", True)
+            verdicts = _ask(verifier, items[new], scores)
             record.looks[items[new], looks[new]] = [OUTCOMES[verdict] for verdict in verdicts]
         return record.looks[items, looks]
 
@@ -133,6 +136,18 @@ def _selection(audit: Audit, record: _Record, settings: Settings, shortfall: str
     for text in summary["warnings"]:
         warnings.warn(text, stacklevel=3)
     return Selection(selected, verdicts[selected] == YES, summary, record)
+
+
+def _ask(verifier: Callable[[np.ndarray], Any], items: np.ndarray, scores: Any) -> list[bool | None]:
+    """`items` are in rising order."""
+    returned = verifier(given := items.copy())
+    reordered = not np.array_equal(given, items) and np.array_equal(np.sort(given), items)
+    if reordered and not (is_series(returned) and np.array_equal(returned.index, given)):
+        raise InputError(
+            "The verifier changed the order of its indices in place, so it is unknown which verdict is "
+            "whose. Reorder a copy, and return the verdicts in the order given."
+        )
+    return verdicts_in(returned, _labels(scores, items), "indices", True)
 
 
 def _labels(scores: Any, items: np.ndarray) -> list[Sequence[Any]]:

@@ -100,6 +100,16 @@ def test_a_judge_who_errs_far_more_than_stated_gets_a_warning():
     assert sum(draw(case._replace(slips=0.15), seed).warned for seed in range(5)) >= 4
 
 
+def test_resuming_keeps_the_mistakes_and_warns_if_they_are_denied():
+    random = np.random.default_rng(0)
+    first = run(
+        verifier=lambda items: GOOD.matches[items] ^ (random.random(len(items)) < 0.05), mistakes=0.05
+    )
+    assert run(resume=first).summary == first.summary
+    with pytest.warns(UserWarning, match="more mistakes than the 0 that was stated"):
+        run(resume=first, mistakes=0)
+
+
 def test_too_few_matches_for_a_judge_who_errs_give_the_verified_ones_and_say_so():
     few = CASES["five matches"]
     chosen = run(few.scores, few.matches.__getitem__, mistakes=0.05)
@@ -149,6 +159,18 @@ def test_a_series_is_read_by_its_index():
         (pd.Series(GOOD.scores, labels), lambda items: truth.set_axis(labels).iloc[items].sort_values()),
     ):
         assert np.array_equal(run(scores, verifier).selected, run().selected)
+
+
+@pytest.mark.parametrize("kind", [np.array, list, pd.Series])
+def test_indices_that_were_shuffled_in_place_are_refused_unless_a_series_names_them(kind):
+    def shuffled(items):
+        np.random.default_rng(0).shuffle(items)
+        return GOOD.matches[items]
+
+    with pytest.raises(InputError, match="order of its indices in place"):
+        run(verifier=lambda items: kind(shuffled(items)))
+    named = run(verifier=lambda items: pd.Series(shuffled(items), items))
+    assert np.array_equal(named.selected, run().selected)
 
 
 def test_a_series_that_could_be_read_in_two_ways_is_refused():

@@ -75,7 +75,7 @@ class Slips(NamedTuple):
         """Whether so many disputes are unlikely. Right or wrong, a pair has one with at most e (1 - e)."""
         chance, n = mistakes * (1 - mistakes), self.pairs
         if not chance or self.disputed <= n * chance:
-            return False
+            return self.disputed > n * chance
         fewer = sum(
             math.exp(
                 math.lgamma(n + 1)
