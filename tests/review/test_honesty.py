@@ -44,6 +44,23 @@ def test_verdicts_that_cannot_be_aligned_are_refused(verifier):
         link(*shops(), **AUDIT, verifier=verifier)
 
 
+def merged_into_a_list(pairs):
+    return same_name(pd.DataFrame({"target_name": sorted(set(pairs.target_name))}).merge(pd.DataFrame(pairs)))
+
+
+@pytest.mark.parametrize("precision", [0.8, 1])
+@pytest.mark.parametrize(
+    "verifier",
+    [merged_into_a_list, lambda pairs: same_name(pairs.sort_values("target_name", ignore_index=True))],
+)
+@pytest.mark.filterwarnings("ignore:.*more matches probably")
+def test_an_order_that_was_lost_without_a_trace_shows_in_the_verdicts(verifier, precision):
+    job = AUDIT | {"precision": precision, "compare": "name"}
+    assert not link(*shops(), **job, verifier=same_name).summary["warnings"]
+    with pytest.warns(UserWarning, match="may have reached the wrong pairs"):
+        link(*shops(), **job, verifier=verifier)
+
+
 def test_a_list_against_itself_warns_in_any_order_and_its_advice_works():
     old, new = shops(150)
     both = pd.concat([old, new[:40]], ignore_index=True)
@@ -52,8 +69,10 @@ def test_a_list_against_itself_warns_in_any_order_and_its_advice_works():
             UserWarning, match="same list, and 190 of the 270 links match a row to itself.*duplicates"
         ):
             link(both, other, 1, distance=30, verifier=same_name)
-    result = link(both, both, 1, distance=30, verifier=lambda p: same_name(p) & (p.source_row < p.target_row))
-    assert (len(result.links), result.summary["warnings"]) == (40, [])
+    result = link(
+        both, both, 1, distance=30, verifier=lambda p: same_name(p) & (p.source_row != p.target_row)
+    )
+    assert (len(result.links), result.summary["warnings"]) == (80, [])
     assert not link(old, old[:-1], 1, distance=30, verifier=same_name).summary["warnings"]
 
 

@@ -13,6 +13,7 @@ from recall_assets.linking.engine.rows import by_part, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.relate import matrices
+from recall_assets.linking.ranking.chance import chance_warnings
 from recall_assets.linking.ranking.edge import edge_warnings
 from recall_assets.linking.stages import missing
 from recall_assets.linking.stages.candidate_pairs import DISTANCE
@@ -22,6 +23,7 @@ from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
 from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
+from recall_assets.linking.stages.scores import load_logits
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
@@ -93,6 +95,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         verdicts_expected=found.verdicts_expected,
         warnings=[
             *found.warnings,
+            *_chance_warnings(pairs),
             *_same_list_warnings(pairs, index),
             *_edge_warnings(pairs, index, own.get(DISTANCE)),
         ],
@@ -115,6 +118,15 @@ LINKS = Stage(
 )
 
 
+def _chance_warnings(pairs: Pairs) -> list[str]:
+    """Only in matching are the verdicts expected to follow the features."""
+    settings = pairs.run.settings
+    if not pairs.features.facts.judged or not (settings.compare or settings.precision < 1):
+        return []
+    logits = load_logits(pairs.outputs)
+    return chance_warnings(logits, pairs.checks.outcome) if len(logits) else []
+
+
 def _same_list_warnings(pairs: Pairs, index: np.ndarray) -> list[str]:
     if not pairs.features.facts.judged:
         return []
@@ -123,7 +135,7 @@ def _same_list_warnings(pairs: Pairs, index: np.ndarray) -> list[str]:
     return [
         f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. "
         "The bounds count those too, so they say little of the others. To find duplicates, give the very "
-        "same list twice, and have the judge say no wherever source_row >= target_row."
+        "same list twice, and have the judge say no wherever source_row == target_row."
     ] * bool(count)
 
 
