@@ -113,7 +113,7 @@ def mend(summary: dict[str, Any]) -> str:
 
 def new_pairs(pairs: int, verdicts: int) -> str:
     subject = {0: "No pair is", 1: "1 pair is"}.get(pairs, f"{pairs:,} pairs are")
-    forecast = f", and the forecast is about {counted(verdicts, 'more verdict')}" * bool(pairs or verdicts)
+    forecast = f", and the forecast was about {counted(verdicts, 'verdict')}" * bool(pairs or verdicts)
     return f"{subject} new since the last run of this audit{forecast}."
 
 

@@ -63,6 +63,7 @@ class UnrecordedJudge:
         self._function, self._confidence = function, confidence
         self._round: Round | None = None
         self._choices = Choices()
+        self.ties_by_content = settings.precision < 1
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         if not self._round:

@@ -14,7 +14,7 @@ from recall_assets.review import judges
 from recall_assets.review.record import judge as recorded
 from recall_assets.review.record.database import Record
 from tests.platform import links_of, materialise, summary_of, write_project
-from tests.review.common import answer, entries, rows_of, same_name, shops
+from tests.review.common import answer, entries, rows_of, same_name, save, shops
 
 JOB = {"recall": 0.9, "precision": 0.9, "distance": 30, "compare": "name", "threads": 1}
 
@@ -79,6 +79,15 @@ def test_order_ids_the_crs_and_another_column_take_no_verdict(audit, layers, tmp
     assert first.summary["new_pairs"] is None
 
 
+def test_the_order_of_targets_that_tie_for_the_last_place_takes_no_verdict(audit, layers):
+    source, target = layers
+    upstairs = [target.assign(name=floor, id=floor + target.id) for floor in ("aa", "bb")]
+    target = pd.concat([target, *upstairs], ignore_index=True)
+    audit(source, target, nearest=2)
+    again = audit(source, target[::-1], nearest=2, memory="1MB")
+    assert (audit.asked, again.summary["new_pairs"]) == ([], 0)
+
+
 def test_a_record_that_changed_in_a_compared_attribute_is_no_longer_verified(audit, layers):
     source, target = layers
     links = audit(source, target).links
@@ -138,6 +147,7 @@ def test_people_hear_how_many_pairs_are_new_and_keep_a_batch_that_is_out(layers,
     assert result.summary["status"] == "met" and same_name(result.links).mean() >= 0.9
 
 
+@pytest.mark.filterwarnings("ignore:Pairs that changed or went")
 def test_a_pair_that_is_deleted_while_it_is_out_counts_as_an_error(layers, tmp_path):
     """Else the errors in a batch could be mended instead of answered."""
     source, target = layers
@@ -153,6 +163,26 @@ def test_a_pair_that_is_deleted_while_it_is_out_counts_as_an_error(layers, tmp_p
             answer(tmp_path / name)
         verdicts[name] = result.summary["checks"]
     assert verdicts["deleted"] > verdicts["answered"]
+
+
+@pytest.mark.filterwarnings("ignore:Pairs that changed or went")
+def test_a_batch_about_rows_that_are_gone_is_named_and_answering_it_saves_verdicts(layers, tmp_path):
+    (source, target), late, never = layers, tmp_path / "late", tmp_path / "never"
+
+    def finish(folder):
+        while (summary := link(source, target, **JOB, review=folder).summary)["review"]:
+            answer(folder)
+        return summary
+
+    finish(late)
+    broken = renamed(source, source.name[:30])
+    batch = Path(link(broken, target, **JOB, review=late).summary["review"]["batch"])
+    (warning,) = link(source, target, **JOB, review=late).summary["warnings"]
+    assert warning.endswith(f"in {batch.name}.")
+    shutil.copytree(late, never)
+    save(batch, [row | {"verdict": row["source_name"] == row["target_name"]} for row in rows_of(batch)])
+    assert not finish(late)["warnings"] and finish(never)["warnings"] == [warning]
+    assert len(entries(late)) < len(entries(never))
 
 
 def test_people_are_warned_when_an_attribute_that_is_not_compared_has_changed(tmp_path):

@@ -33,6 +33,10 @@ class Verifier(Protocol):
     @property
     def cost(self) -> CheckCost: ...
 
+    @property
+    def ties_by_content(self) -> bool:
+        """Whether a tie for a source's last candidate goes by what the targets hold, whatever their order."""
+
     def round(self, run: "Run", outputs: Outputs) -> Round:
         """Asked by every stage after the features."""
 

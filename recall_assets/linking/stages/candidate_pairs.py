@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,7 @@ from recall_assets.linking.stages.candidate_search import (
 )
 from recall_assets.linking.stages.compared import comparison_of
 from recall_assets.linking.stages.grid_index import GRID_INDEX, GridFacts, load_grid, resident_reach
+from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Output, Part
 
@@ -43,7 +45,9 @@ class CandidateFacts:
 
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], CandidateFacts]:
     source, target = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
-    job = _Job(draft, run.memo, source, target, outputs[GRID_INDEX], run.settings)
+    job = _Job(
+        draft, run.memo, source, target, outputs[GRID_INDEX], run.settings, run.verifier.ties_by_content
+    )
     chunks = list(zip(target.parts_of("rows"), first_rows(target).tolist(), strict=False))
     parts: list[Part] = []
     counts, candidates = np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
@@ -55,14 +59,15 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
         check_limit(run.settings, candidates := candidates + int(source_counts[:, -1].sum()))
-    run.memo.release("grid", "reach", "boxes")
+    run.memo.release("grid", "reach", "boxes", "ties")
     parts.append(draft.write("source_counts", 0, to_table(dict(zip(COUNTS, counts.T, strict=True)))))
     return parts, CandidateFacts(candidates, scope_of(run.settings, source.facts.crs))
 
 
 def _reads(run: Run, _: Outputs) -> object:
     """The distance itself is read by the grid stage."""
-    return run.settings.nearest and (run.settings.nearest, run.settings.compare)
+    ties = ["ties by content"] * run.verifier.ties_by_content
+    return run.settings.nearest and (run.settings.nearest, run.settings.compare, *ties)
 
 
 CANDIDATE_PAIRS = Stage(
@@ -81,6 +86,11 @@ def counts_of(table: pa.Table) -> np.ndarray:
     return np.column_stack([to_numpy(table[name]) for name in COUNTS])
 
 
+class _Order(NamedTuple):
+    rows: np.ndarray  # by place
+    places: np.ndarray  # by row
+
+
 @dataclass(frozen=True)
 class _Job:
     """Counts are rows of an array: a row of the layer, and then its COUNTS."""
@@ -91,6 +101,7 @@ class _Job:
     target: Output[LayerFacts]
     index: Output[GridFacts]
     settings: Settings
+    ties_by_content: bool
 
     def store_all(self, chunk: TargetPart) -> tuple[list[Part], np.ndarray]:
         """The parts written, and the sources' counts."""
@@ -109,7 +120,10 @@ class _Job:
         return parts, _merged(source_counts)
 
     def best(self, chunk: TargetPart) -> tuple[Scored, int]:
-        """Each source's best pairs in one chunk, and how many pairs they were chosen from."""
+        """Each source's best pairs in one chunk, and how many pairs they were chosen from.
+
+        Targets are numbered by their places in `tie_order`, since the lower number wins a tie.
+        """
         assert self.settings.nearest and self.settings.metres is not None
         best, seen = best_of(self.source.facts, self.settings), 0
         for source, target, metres, _ in self._pieces(chunk[0]):
@@ -118,9 +132,21 @@ class _Job:
             if self.settings.compare:
                 comparison = comparison_of(self.memo, self.source, self.target, self.settings)
                 cost = -closeness(comparison.likeness(source, target_row), metres, self.settings.metres)
-            best.add(Scored(source, target_row, metres, cost))
+            best.add(Scored(source, self.tie_order().places[target_row], metres, cost))
             seen += len(source)
         return best.contenders(), seen
+
+    def tie_order(self) -> _Order:
+        def load() -> _Order:
+            rows = numbers = np.arange(self.target.facts.rows, dtype=np.int32)
+            if not self.ties_by_content:
+                return _Order(rows, numbers)
+            rows = RowDigests(self.target, (name for _, name in self.settings.compared)).order()
+            places = np.empty_like(rows)
+            places[rows] = numbers
+            return _Order(rows, places)
+
+        return self.memo.get("ties", self.target, load)
 
     def write(
         self,
@@ -162,6 +188,7 @@ def _store_best(run: Run, job: _Job, chunks: list[TargetPart]) -> Iterator[tuple
         best.add(pairs)
         check_limit(run.settings, seen := seen + count)
     pairs = best.pairs()
+    pairs = pairs._replace(target=job.tie_order().rows[pairs.target])
     pairs = pairs.only(np.argsort(pairs.target, kind="stable"))
     # A piece starts with a target's first pair, and keeps to one chunk.
     first_targets = np.union1d([first for _, first in chunks], pairs.target[:: most_pairs(run.settings)])

@@ -34,6 +34,7 @@ class PredicateVerifier:
 
     judges = False
     cost = CHEAP
+    ties_by_content = False
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         return Round(None, run.settings.seed, run.settings.confidence, run.settings.budget)

@@ -72,6 +72,11 @@ class RowDigests:
         numbers = pa.types.is_integer(ids.type) and not ids.null_count
         return [] if numbers and np.array_equal(np.sort(to_numpy(ids)), np.arange(len(ids))) else ["id"]
 
+    def order(self) -> np.ndarray:
+        """The rows in an order that follows from what they hold, first of all from what is compared."""
+        names = ([*self.attributes, *self.own_id], self.compared)
+        return np.lexsort([self.with_columns(each) for each in names]).astype(np.int32)
+
     def twins(self) -> dict[str, int]:
         """By column, one digest of the values that tell rows of the very same shape apart, in their order."""
         _, place, alike = np.unique(self.shapes, return_inverse=True, return_counts=True)

@@ -29,7 +29,8 @@ def take_in_batches(folder: Path, record: Record) -> tuple[dict[int, list[str]],
         listed = _listed(answers.problems, "\n")
         raise InputError(f"Some rows in {folder} need mending. All the other verdicts are kept.\n{listed}")
     corrections = [
-        f"{verdict.where} says {WORDS[verdict.match]}, in place of {WORDS[old.match]} from {old.origin}."
+        f"{verdict.where} says {WORDS[verdict.match]}, in place of {WORDS[old.match]}"
+        + ("." if old.origin == verdict.where else f" from {old.origin}.")
         for verdict in new
         if (old := standing.get(verdict.key))
     ]

@@ -42,10 +42,24 @@ class BatchJudge(RecordedJudge):
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         standing = self._standing(outputs)
         stale = sum(map(standing.changed_elsewhere, {pair for pair, _, _ in standing.latest_first()}))
-        return super().warnings(run, outputs) + [
+        reused = [
             f"Verdicts reused though an attribute that the judge saw has changed: {stale:,}. To have such "
             "pairs judged again, name the column in compare."
         ] * bool(stale)
+        return super().warnings(run, outputs) + reused + self._abandoned(run, outputs)
+
+    def _abandoned(self, run: Run, outputs: Outputs) -> list[str]:
+        """Of pairs that the audit drew, and that left the data while their batch was out."""
+        standing = self._standing(outputs)
+        if not (self._takes_skips and (gone := standing.waiting_but_gone())):
+            return []
+        drawn = self.history(run, outputs).drawn_and_gone()
+        keys = {key for key, subject in gone.items() if subject in drawn}
+        files = [batch_path(self._folder, n).name for n, held in self._batches.items() if keys & set(held)]
+        return [
+            f"Pairs that changed or went before they were answered: {len(keys):,}. Each counts as an error, "
+            f"which may cost dozens of further verdicts. Answer them as they were, in {', '.join(files)}."
+        ] * bool(files)
 
     def conclude(self, attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         summary = attempt()

@@ -188,6 +188,10 @@ class Record:
         query = "SELECT key FROM verdicts UNION SELECT key FROM questions EXCEPT SELECT key FROM looks"
         return [key for (key,) in self.rows(query)]
 
+    def has_keys_of_format_2(self) -> bool:
+        query = "SELECT key FROM (SELECT key FROM verdicts UNION ALL SELECT key FROM questions)"
+        return bool(self.rows(f"{query} WHERE key LIKE '[%' LIMIT 1"))
+
     def progress(self, series: str | None, stage: Literal["start", "latest"]) -> tuple[str, bytes] | None:
         """Of an audit, where its last round began or where that has got to."""
         query = "SELECT sample, unchecked FROM progress WHERE series = ? AND stage = ?"

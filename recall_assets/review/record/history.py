@@ -54,6 +54,13 @@ class RecordedHistory(History):
             kept = Kept.of(progress, self._names, subjects, self._start)
             self._record.keep_progress(self._series, batches, *_encoded(kept))
 
+    def drawn_and_gone(self) -> set[int]:
+        """The subjects that a clock of this audit drew, and that have left the data since."""
+        if not self._start:
+            return set()
+        sample = self._start.sample
+        return set(sample.pairs[sample.loss > 0].tolist()) & set(self._gone)
+
     def spare_share(self) -> float:
         place = rounds.next_place(self._record, self._standing.version)
         return rounds.share_of_place(place) / rounds.share_of_place(self._standing.round.place)

@@ -22,7 +22,6 @@ from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.stages.features import FEATURES, KEY
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
 from recall_assets.linking.stages.row_digests import RowDigests, pair_names
-from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.checks import COSTLY, MOST_LOOKS, UNCHECKED, Outlook
 from recall_assets.linking.stats.hashing import seed_for
 from recall_assets.review.record.database import RECORD, Record
@@ -65,6 +64,8 @@ class RecordedJudge(ABC):
         with ExitStack() as opened:
             opened.callback(FolderLock(folder, self.who).release)
             self._record = opened.enter_context(closing(Record(folder / RECORD)))
+            # An audit from an earlier format goes on only if it keeps its candidates.
+            self.ties_by_content = settings.precision < 1 and not self._record.has_keys_of_format_2()
             self._opened = opened.pop_all()
 
     @abstractmethod
@@ -88,7 +89,7 @@ class RecordedJudge(ABC):
     def known(self, run: Run, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
         return self._standing(outputs).known()
 
-    def history(self, run: Run, outputs: Outputs) -> History:
+    def history(self, run: Run, outputs: Outputs) -> RecordedHistory:
         standing = self._standing(outputs)
         return RecordedHistory(
             self._record, standing, pair_names(standing.subjects.layers, *standing.subjects.rows)

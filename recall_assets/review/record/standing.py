@@ -129,6 +129,11 @@ class Standing:
         """The keys that went out in a batch and have no verdict yet."""
         return set(filter(self._is_about_the_question, self._record.unanswered()))
 
+    def waiting_but_gone(self) -> dict[str, int]:
+        """The subject of each waiting key whose pair has left the data."""
+        subjects = {key: self._look_of[key].subject for key in self.waiting if key in self._look_of}
+        return {key: subject for key, subject in subjects.items() if subject not in self.pair_of}
+
     @property
     def answered(self) -> int:
         return len(self._answered)

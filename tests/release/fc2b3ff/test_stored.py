@@ -2,12 +2,14 @@
 
 import json
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from recall_assets import link
+from recall_assets import Settings, link
+from recall_assets.review.judges import open_verifier
 from recall_assets.storage.files import LocalFiles
 from recall_assets.storage.store import Store
 from tests.release import town
@@ -46,6 +48,13 @@ def assert_same_audit(result, verdicts):
     assert result.summary["status"] == "met"
     assert (result.summary["known_verdicts"], result.summary["checks"]) == (0, verdicts)
     assert (result.links.source_id == result.links.target_id).mean() >= 0.9
+
+
+def test_its_audits_keep_giving_ties_to_the_earlier_row(run, stored):
+    run("unfinished")
+    for folder, by_content in (("unfinished", False), ("finished", False), ("new", True)):
+        with closing(open_verifier(Settings(precision=0.9), stored / folder)) as verifier:
+            assert verifier.ties_by_content == by_content
 
 
 def test_every_output_opens_whole(stored, expected):

@@ -20,7 +20,7 @@ class Scored(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     metres: np.ndarray
-    cost: np.ndarray  # the lower the better. Of equal costs the nearer wins, then the earlier target row
+    cost: np.ndarray  # the lower the better. Of equal costs the nearer wins, then the lower target
 
     def only(self, pairs: np.ndarray) -> "Scored":
         return Scored(*(column[pairs] for column in self))
