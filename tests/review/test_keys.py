@@ -1,5 +1,6 @@
 """Each row has its own verdict, whatever its id."""
 
+import json
 from contextlib import closing
 
 import geopandas
@@ -9,6 +10,7 @@ import shapely
 import xxhash
 
 from recall_assets import link
+from recall_assets.linking.engine.rows import ATTRIBUTE
 from recall_assets.review.record.database import RECORD, Entry, Record
 from recall_assets.review.record.subjects import Subjects
 from recall_assets.storage.store import fingerprint
@@ -79,6 +81,37 @@ def test_a_key_of_format_1_serves_unless_it_might_be_either_twin(tmp_path):
     result = link(layer, layer, verifier=verifier, review=tmp_path, question="One?")
     assert matched(result) == [(name, name) for name in NAMES]
     assert len(asked) == 8 and not {("florist", "florist"), ("kiosk", "kiosk")} & set(asked)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("ids", "changed", "compare", "kept"),
+    [
+        (list("abcd"), "note", (), True),
+        ([0, 1, 2, 3], "note", (), True),  # its name tells it from the others
+        (list("abcd"), "name", (), True),  # its id does
+        ([0, 1, 2, 3], "name", (), False),
+        (list("abcd"), "name", "name", False),
+    ],
+)
+def test_a_twin_of_format_2_keeps_its_verdict_though_a_column_is_read_otherwise(
+    tmp_path, ids, changed, compare, kept
+):
+    layer, asked = mall(ids).assign(note="open"), []
+    then = {"id": ids[1], f"{ATTRIBUTE}name": "butcher", f"{ATTRIBUTE}note": "open"}
+    values = {name: xxhash.xxh32_hexdigest(ascii(value).encode()) for name, value in then.items()}
+    butcher = [xxhash.xxh64_hexdigest(MALL.wkb), values, 1, False]
+    with closing(Record(tmp_path / RECORD)) as record:
+        key = json.dumps([xxhash.xxh3_64_hexdigest(b"One?"), butcher, butcher])
+        record.add([Entry(key, True, "function", "verifier")])
+
+    def verifier(pairs):
+        asked.extend(zip(pairs.source_row, pairs.target_row, strict=True))
+        return same_name(pairs)
+
+    layer.loc[1, changed] = "another"
+    link(layer, layer, verifier=verifier, review=tmp_path, question="One?", compare=compare, distance=1)
+    assert ((1, 1) not in asked) == kept
 
 
 @pytest.mark.filterwarnings("ignore")

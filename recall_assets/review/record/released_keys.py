@@ -58,14 +58,24 @@ def _format_2_rows(digests: RowDigests, names: Sequence[Any]) -> np.ndarray:
         if isinstance(name, str):
             return int(twins[0]) if len(twins) == 1 else NO_ROW
         _, then, row, had_its_like = name
-        agreeing = [
-            twin
+        differing = {
+            twin: {column for column, value in now.items() if then.get(column, value) != value}
             for twin, now in zip(twins.tolist(), values_of(tuple(twins.tolist())), strict=True)
-            if all(then.get(column, value) == value for column, value in now.items())
-        ]
+        }
+        agreeing = [twin for twin, columns in differing.items() if not columns]
         if len(agreeing) == 1 and not had_its_like:
             return agreeing[0]
-        return row if row in agreeing else NO_ROW
+        return row if row in agreeing or (not agreeing and stands_out(row, differing)) else NO_ROW
+
+    def stands_out(row: int, differing: dict[int, set[str]]) -> bool:
+        """Readers have been mended since, so a twin that is still in its place may differ in some column.
+
+        It must agree in its id and in what is compared, and in something that each other twin does not.
+        """
+        if row not in differing or differing[row] & {"id", *digests.compared}:
+            return False
+        no_evidence = differing[row] | ({"id"} - set(digests.own_id))
+        return all(columns - no_evidence for twin, columns in differing.items() if twin != row)
 
     shapes = [int(name if isinstance(name, str) else name[0], 16) for name in names]
     return np.array(list(map(row_of, names, RowsByShape(digests.stored_shapes)(shapes))), np.int64)
