@@ -56,7 +56,9 @@ Confidence = Annotated[float, _option(MATCH, "How sure the certificate is.")]
 Layer = Annotated[
     str | None, _option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
 ]
-Tags = Annotated[str | None, _option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")]
+Tags = Annotated[
+    list[str] | None, _option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")
+]
 Id = Annotated[str | None, _option(LAYERS, "The column of ids.")]
 LayerCrs = Annotated[str | None, _option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[
@@ -103,4 +105,6 @@ def spec_from(side: str, given: Mapping[str, Any]) -> LayerSpec:
     own = {
         name.removeprefix(f"{side}_"): value for name, value in given.items() if name.startswith(f"{side}_")
     }
-    return layer_spec(side, given[side], **{**own, "columns": ",".join(own.get("columns") or ())})
+    own["columns"] = ",".join(own.get("columns") or ())
+    own["tags"] = ",".join(own["tags"]) if own.get("tags") else None
+    return layer_spec(side, given[side], **own)

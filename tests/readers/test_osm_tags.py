@@ -79,7 +79,7 @@ def test_each_way_to_write_tags(town, given):
 
 
 def test_tags_in_the_command_on_both_sides_of_one_extract(town, tmp_path):
-    options = "--source-tags", "amenity=*", "--target-tags", "shop=mall"
+    options = "--source-tags", "amenity=*", "--target-tags", "shop=mall", "--target-tags", "shop=unused"
     assert command("link", town, town, *options, "-o", tmp_path / "links.csv").code == 0
     links = pd.read_csv(tmp_path / "links.csv")
     assert set(zip(links.source_id, links.target_id, strict=True)) == {
