@@ -58,8 +58,8 @@ def certify(
     `verifier(indices)` returns True or False for each index, or None where it cannot tell. If it is wrong now
     and then, give the most that it is wrong with as `mistakes`, and it is asked again where that matters.
     `budget` limits the looks that it takes. To raise a target or the budget at no cost in confidence, pass
-    the earlier result as `resume`: its verdicts are kept, and count towards the budget. So is its
-    `mistakes`, unless you give another.
+    the earlier result as `resume`: its verdicts are kept, and count towards the budget. Its `mistakes`
+    holds too, unless you give another.
 
     Whatever the verifier raises comes through with the attribute `result`, which `resume` takes too.
 

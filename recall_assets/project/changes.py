@@ -105,7 +105,8 @@ def _previous(run: Run, outputs: Outputs) -> Outputs | None:
 
 def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     """`source_id`, `target_id`, `change`, `de9im` and `previous_de9im`, for two runs of the same settings."""
-    changed = list(map(_changed_rows, *(RowDigests.of_both(each, run.settings) for each in (old, new))))
+    then, now = (RowDigests.of_both(outputs, run.settings) for outputs in (old, new))
+    changed = list(map(_changed_rows, then, now))
     if (
         run.settings.nearest
         and not run.verifier.judges
@@ -134,13 +135,13 @@ def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     return pa.table(columns).sort_by([(name, "ascending") for name in columns])
 
 
-def _changed_rows(*versions: RowDigests) -> tuple[np.ndarray, np.ndarray]:
+def _changed_rows(then: RowDigests, now: RowDigests) -> tuple[np.ndarray, np.ndarray]:
     """For each version, a bool for each row: whether the other lacks that id, shape and compared values."""
-    old, new = (each.layer for each in versions)
-    compared = [name for name in versions[1].compared if name in old.schema("rows").names]
+    old, new = then.layer, now.layer
+    compared = [name for name in now.compared if name in old.schema("rows").names]
     counts = [Counter(part.checksum for part in layer.parts_of("rows")) for layer in (old, new)]
     by_id, rows, signatures = old.facts.has_ids and new.facts.has_ids, [], []
-    for layer, values in zip((old, new), versions, strict=True):
+    for layer, values in ((old, then), (new, now)):
         differs = [counts[0][part.checksum] != counts[1][part.checksum] for part in layer.parts_of("rows")]
         rows.append(np.flatnonzero(np.repeat(differs, np.diff(first_rows(layer)))))
         signature = hash_keys(

@@ -23,7 +23,6 @@ from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
 from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
-from recall_assets.linking.stages.scores import load_logits
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
@@ -57,8 +56,10 @@ class LinkFacts(SpendingFacts):
 
 
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
-    pairs = Pairs(run, outputs)
-    found = choose_method(run, outputs).final_pass(pairs, load_scored(outputs), load_calibrated(outputs))
+    pairs, scored = Pairs(run, outputs), load_scored(outputs)
+    found = choose_method(run, outputs).final_pass(pairs, scored, load_calibrated(outputs))
+    doubts = _chance_warnings(pairs, scored.logits)
+    del scored  # which has a logit for every pair, and writing the links needs the memory
     if not all(found.met) and found.shortfall == "too_many_skipped":
         run.verifier.reopen_skips(run, outputs)
     run.memo.release("wkb", "keys")
@@ -95,7 +96,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         verdicts_expected=found.verdicts_expected,
         warnings=[
             *found.warnings,
-            *_chance_warnings(pairs),
+            *doubts,
             *_same_list_warnings(pairs, index),
             *_edge_warnings(pairs, index, own.get(DISTANCE)),
         ],
@@ -118,12 +119,11 @@ LINKS = Stage(
 )
 
 
-def _chance_warnings(pairs: Pairs) -> list[str]:
+def _chance_warnings(pairs: Pairs, logits: np.ndarray) -> list[str]:
     """Only in matching are the verdicts expected to follow the features."""
     settings = pairs.run.settings
     if not pairs.features.facts.judged or not (settings.compare or settings.precision < 1):
         return []
-    logits = load_logits(pairs.outputs)
     return chance_warnings(logits, pairs.checks.outcome) if len(logits) else []
 
 

@@ -51,9 +51,12 @@ class BatchJudge(RecordedJudge):
     def _abandoned(self, run: Run, outputs: Outputs) -> list[str]:
         """Of pairs that the audit drew, and that left the data while their batch was out."""
         standing = self._standing(outputs)
-        if not (self._takes_skips and (gone := standing.waiting_but_gone())):
+        gone = {
+            key: each for key, each in standing.waiting_subjects().items() if each not in standing.pair_of
+        }
+        if not (self._takes_skips and gone):
             return []
-        drawn = self.history(run, outputs).drawn_and_gone()
+        drawn = self.history(run, outputs).drawn_earlier()
         keys = {key for key, subject in gone.items() if subject in drawn}
         files = [batch_path(self._folder, n).name for n, held in self._batches.items() if keys & set(held)]
         return [

@@ -54,12 +54,12 @@ class RecordedHistory(History):
             kept = Kept.of(progress, self._names, subjects, self._start)
             self._record.keep_progress(self._series, batches, *_encoded(kept))
 
-    def drawn_and_gone(self) -> set[int]:
-        """The subjects that a clock of this audit drew, and that have left the data since."""
+    def drawn_earlier(self) -> set[int]:
+        """The subjects that a clock of this audit drew in earlier versions of the data."""
         if not self._start:
             return set()
         sample = self._start.sample
-        return set(sample.pairs[sample.loss > 0].tolist()) & set(self._gone)
+        return set(sample.pairs[sample.loss > 0].tolist())
 
     def spare_share(self) -> float:
         place = rounds.next_place(self._record, self._standing.version)

@@ -56,9 +56,7 @@ class Standing:
         self._about |= completed
 
         # An audit goes on with the batch that is out, and counts it then.
-        goes_on = sum(
-            self._look_of[key].subject in self.pair_of for key in self.waiting if key in self._look_of
-        )
+        goes_on = sum(subject in self.pair_of for subject in self.waiting_subjects().values())
         self.round = round_of(record, version, self.spent - goes_on * bool(version.series))
         on_trust = upgraded if self.round.known == self.last_read else 0  # in no round of their own
         self.taken_on_trust = (
@@ -129,10 +127,9 @@ class Standing:
         """The keys that went out in a batch and have no verdict yet."""
         return set(filter(self._is_about_the_question, self._record.unanswered()))
 
-    def waiting_but_gone(self) -> dict[str, int]:
-        """The subject of each waiting key whose pair has left the data."""
-        subjects = {key: self._look_of[key].subject for key in self.waiting if key in self._look_of}
-        return {key: subject for key, subject in subjects.items() if subject not in self.pair_of}
+    def waiting_subjects(self) -> dict[str, int]:
+        """By key, for those of the waiting keys that have one."""
+        return {key: self._look_of[key].subject for key in self.waiting if key in self._look_of}
 
     @property
     def answered(self) -> int:

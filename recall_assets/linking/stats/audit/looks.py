@@ -74,8 +74,10 @@ class Slips(NamedTuple):
     def belie(self, mistakes: float) -> bool:
         """Whether so many disputes are unlikely. Right or wrong, a pair has one with at most e (1 - e)."""
         chance, n = mistakes * (1 - mistakes), self.pairs
-        if not chance or self.disputed <= n * chance:
-            return self.disputed > n * chance
+        if self.disputed <= n * chance:
+            return False
+        if not chance:
+            return True
         fewer = sum(
             math.exp(
                 math.lgamma(n + 1)
