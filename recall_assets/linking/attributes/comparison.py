@@ -100,8 +100,11 @@ class Comparison:
     columns: dict[str, Texts | Quantities]
 
     @classmethod
-    def of(cls, columns: Iterable[tuple[str, Column, Column]]) -> "Comparison":
-        """From the name, the source's whole column and the target's, for each attribute."""
+    def of(cls, columns: Iterable[tuple[str, Column, Column]], released: bool = False) -> "Comparison":
+        """From the name, the source's whole column and the target's, for each attribute.
+
+        With `released`, every value is that of the last release, as its unfinished audits need.
+        """
         compared: dict[str, Texts | Quantities] = {}
         for name, source, target in columns:
             numeric = _quantity(source.type) is not None and _quantity(source.type) == _quantity(target.type)
