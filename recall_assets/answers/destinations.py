@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,16 +14,22 @@ class Destinations(NamedTuple):
     output: Path | None = None
     report: Path | None = None
     unmatched: Path | None = None
+    merged: Path | None = None
+
+    def __iter__(self) -> Any:
+        """Without an unset `merged`, for `job.check_destinations`, which unpacks three files."""
+        return iter(self[: 4 if self.merged else 3])
 
     def check(self, inputs: Iterable[Any], folders: Iterable[Path | None]) -> None:
         """`inputs` are the layers' paths or frames, and `folders` any others that must be writable."""
-        tables = [path for path in (self.output, self.unmatched) if path]
+        contents = {"links": self.output, "unmatched rows": self.unmatched, "merged list": self.merged}
+        named = {what: path for what, path in contents.items() if path}
+        tables = list(named.values())
         for path in tables:
             writers.check_output(path)
-        if len({path.resolve() for path in tables}) < len(tables):
-            raise InputError(
-                f"The links and the unmatched rows cannot both go to {self.output}. Name two files."
-            )
+        for one, other in combinations(named, 2):
+            if named[one].resolve() == named[other].resolve():
+                raise InputError(f"The {one} and the {other} cannot both go to {named[one]}. Name two files.")
         read = [Path(os.path.expanduser(path)).resolve() for path in inputs if _is_path(path)]  # noqa: PTH111
         for path in filter(None, self):
             if path.resolve() in read:

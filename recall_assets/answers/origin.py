@@ -85,6 +85,11 @@ class Origin:
             first = end
         return pa.concat_tables(tables), pandas.concat(shapes, ignore_index=True)
 
+    def coordinate_columns(self) -> list[str]:
+        """The columns of a table from which its points are read. They are among its attributes too."""
+        points = (getattr(file.reader, "_points", None) for file in self._open().files if not file.is_extract)
+        return list(dict.fromkeys(name for each in points if each for name in each.names))
+
     def _open(self) -> LayerReader:
         self._require_unchanged()
         return open_layer(replace(self.spec, columns=(ALL_COLUMNS, *self.spec.columns)), self.limits)
@@ -153,6 +158,11 @@ class Origin:
             raise InputError(
                 f"{self.datasets[0]} has changed since it was linked, so rows may have moved. Link it again."
             )
+
+
+def in_crs(shapes: "GeoSeries", crs: str | None) -> "GeoSeries":
+    """As they are, where either CRS is unknown."""
+    return shapes.to_crs(crs) if crs and shapes.crs else shapes
 
 
 def _shapes(wkb: np.ndarray) -> np.ndarray:

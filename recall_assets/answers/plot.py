@@ -26,13 +26,20 @@ Box = tuple[float, float, float, float]
 def plot(
     shapes: Mapping[str, GeoSeries], links: pd.DataFrame, title: str, ax: Any, bounds: Box | None
 ) -> Any:
-    """`shapes` has each side's rows, in one CRS. Links between shapes that lie apart are drawn as lines."""
+    """`shapes` has each side's rows in one CRS, and for one list only "source".
+
+    Links between shapes that lie apart are drawn as lines.
+    """
+    one_list = "target" not in shapes
     ax = ax or pyplot.subplots(figsize=(9, 7), layout="constrained")[1]
     legend, thinned = [], False
     for (side, linked), colour in sorted(_COLOUR.items(), key=lambda item: item[0][1]):
-        layer = shapes[side]
-        chosen = layer[np.isin(np.arange(len(layer)), links[f"{side}_row"]) == linked]
-        label = f"{side.capitalize()}s with {'a' if linked else 'no'} link: {len(chosen):,}"
+        if (layer := shapes.get(side)) is None:
+            continue
+        rows = links[["source_row", "target_row"]] if one_list else links[f"{side}_row"]
+        chosen = layer[np.isin(np.arange(len(layer)), rows) == linked]
+        noun = "Row" if one_list else side.capitalize()
+        label = f"{noun}s with {'a' if linked else 'no'} link: {len(chosen):,}"
         legend.append(Line2D([], [], color=colour, marker="s", linestyle="", label=label))
         chosen = chosen[~(chosen.isna().to_numpy() | chosen.is_empty.to_numpy())]
         chosen = chosen[chosen.intersects(shapely.box(*bounds))] if bounds else chosen
@@ -42,7 +49,8 @@ def plot(
             drawn.plot(ax=ax, color=colour, alpha=0.65, linewidth=0.8, markersize=14, aspect=None)
     if "distance_m" in links:
         apart = links[links["distance_m"] > 0][:MOST_SHAPES]
-        ends = (shapes[side].to_numpy()[apart[f"{side}_row"]] for side in ("source", "target"))
+        layers = {"target": shapes["source"], **shapes}
+        ends = (layers[side].to_numpy()[apart[f"{side}_row"]] for side in ("source", "target"))
         segments = shapely.get_coordinates(shapely.shortest_line(*ends)).reshape(-1, 2, 2)
         ax.add_collection(LineCollection(list(segments), colors=COLOURS[-1], linewidths=0.8), autolim=False)
     if bounds:

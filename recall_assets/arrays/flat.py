@@ -5,6 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from recall_assets.arrays.columns import strings
+
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NEGATIVE_NUMBER = r"^-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
@@ -16,7 +18,8 @@ def spreadsheet_safe(table: pa.Table) -> pa.Table:
     ["'=1+1", '-5', 'lake']
     """
     columns = [_defused(flat_column(column)) for column in table.columns]
-    return pa.table(columns, names=table.column_names)
+    names = _defused(pa.chunked_array([strings(table.column_names)]))
+    return pa.table(columns, names=names.to_pylist())
 
 
 def flat_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -32,6 +35,23 @@ def flat_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null()) or types.is_time(kind):
         return column.cast(pa.string())
     return pa.chunked_array([[_as_text(value) for value in column.to_pylist()]], pa.string())
+
+
+def text_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Any column as text. A whole number has no '.0' or exponent, and NaN is null.
+
+    >>> text_column(pa.chunked_array([[14125551234.0, 0.5, float("nan")]])).to_pylist()
+    ['14125551234', '0.5', None]
+    """
+    import pyarrow.compute as pc
+
+    column = flat_column(column)
+    text = column.cast(pa.string())
+    if not pa.types.is_floating(column.type):
+        return text
+    is_whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**63))
+    digits = pc.if_else(is_whole, column, None).cast(pa.int64(), safe=False).cast(pa.string())
+    return pc.if_else(pc.is_nan(column), None, pc.coalesce(digits, text))
 
 
 def _as_text(value: Any) -> str | None:
