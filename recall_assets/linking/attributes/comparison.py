@@ -7,97 +7,116 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import to_arrow, to_blobs, to_numpy, validity
-from recall_assets.linking.attributes import ngrams, words
+from recall_assets.arrays.columns import Blobs, to_arrow, to_blobs
+from recall_assets.arrays.compiled import read_only
+from recall_assets.linking.attributes import labels, ngrams, words
 from recall_assets.linking.attributes.normalise import normalise
+from recall_assets.linking.attributes.phones import Phones, as_phones
+from recall_assets.linking.attributes.quantities import Quantities, as_quantities
+from recall_assets.linking.attributes.spellings import Spellings
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 Features = dict[str, np.ndarray]
 DISTANCE_WEIGHT = 0.3  # the likeness that a pair at the greatest distance must make up for
-NEAR_RANKS = 0.05  # two numbers are 1/e alike when this share of all values lies between them
 
 
 class Texts:
     """A column compared by its spelling. What is rare is judged over both layers together."""
 
-    def __init__(self, source: Column, target: Column) -> None:
-        self._strings = normalise(source), normalise(target)
-        self._source, self._target = (to_blobs(each) for each in self._strings)
-        for array in (*self._source, *self._target):
-            array.flags.writeable = False  # as some are already; numba would compile for each mixture
-        self.source_has, self.target_has = (np.diff(each.starts) > 0 for each in (self._source, self._target))
-        self.distinct = sum(len(each.unique()) for each in self._strings)
+    kind = "text"
+
+    def __init__(self, source: Column, target: Column, released: bool = False) -> None:
+        columns = [source] if source is target else [source, target]
+        strings, repeats = [normalise(each, released) for each in columns], 2 // len(columns)
+        # Some arrays are read-only already, and numba would compile for each mixture.
+        blobs = [Blobs(*map(read_only, to_blobs(each))) for each in strings]
+        self.strings, self.source, self.target = (strings[0], strings[-1]), blobs[0], blobs[-1]
+        self.source_has, self.target_has = (np.diff(each.starts) > 0 for each in (self.source, self.target))
+        self.distinct = repeats * sum(len(each.unique()) for each in strings)
         counts = np.zeros((2, ngrams.BUCKETS), np.int64)
-        for texts in (self._source, self._target):
+        for texts in blobs:
             ngrams.count_ngrams(texts, counts[0])
             words.count_words(texts, counts[1])
         present = int(self.source_has.sum() + self.target_has.sum())
-        self._ngram_idf, self._word_idf = ngrams.inverse_frequency(np.minimum(counts, present), present)
+        counts = np.minimum(repeats * counts, present)
+        self._ngram_idf, self._word_idf = ngrams.inverse_frequency(counts, present)
         self._rarest = np.float32(np.log1p(present) + 1)
+        self._released, self._labelled = released, [labels.labelled(each) for each in blobs]
 
     def likeness(self, source_rows: np.ndarray, target_rows: np.ndarray) -> np.ndarray:
-        return ngrams.cosine(self._source, source_rows, self._target, target_rows, self._ngram_idf)[0]
+        cosine = ngrams.cosine(self.source, source_rows, self.target, target_rows, self._ngram_idf)[0]
+        return cosine if self._released else self._agreement(source_rows, target_rows, cosine).likeness
 
     def features(self, source_rows: np.ndarray, target_rows: np.ndarray) -> Features:
-        from rapidfuzz import fuzz, process
-
-        pairs = self._source, source_rows, self._target, target_rows
+        pairs = self.source, source_rows, self.target, target_rows
         cosine, contained = ngrams.cosine(*pairs, self._ngram_idf)
         features = {"likeness": cosine, "contained": contained, **words.align_words(*pairs, self._word_idf)}
         # Two rare words in common are about all the evidence that a name can give.
         features["shared_weight"] = np.tanh(features["shared_weight"] / (2 * self._rarest))
-        both = np.flatnonzero(self.source_has[source_rows] & self.target_has[target_rows])
+        agreement = self._agreement(source_rows, target_rows, cosine)
+        features |= self._ratios(source_rows, target_rows, agreement.equal)
+        return features if self._released else features | agreement._asdict()
+
+    def _agreement(
+        self, source_rows: np.ndarray, target_rows: np.ndarray, cosine: np.ndarray
+    ) -> labels.Agreement:
+        return labels.compare_labels(self._labelled[0], source_rows, self._labelled[-1], target_rows, cosine)
+
+    def _ratios(self, source_rows: np.ndarray, target_rows: np.ndarray, equal: np.ndarray) -> Features:
+        from rapidfuzz import fuzz, process
+
+        unequal = np.flatnonzero(self.source_has[source_rows] & self.target_has[target_rows] & (equal == 0))
         texts = [
-            strings.take(to_arrow(rows[both])).to_pylist()
-            for strings, rows in zip(self._strings, (source_rows, target_rows), strict=True)
+            strings.take(to_arrow(rows[unequal])).to_pylist()
+            for strings, rows in zip(self.strings, (source_rows, target_rows), strict=True)
         ]
-        for name, scorer in (("token_set", fuzz.token_set_ratio), ("partial", fuzz.partial_ratio)):
-            features[name] = np.zeros(len(source_rows), np.float32)
-            features[name][both] = process.cpdist(*texts, scorer=scorer, dtype=np.float32) / 100
-        return features
+        ratios = {"token_set": equal.copy(), "partial": equal.copy()}
+        for values, scorer in zip(ratios.values(), (fuzz.token_set_ratio, fuzz.partial_ratio), strict=True):
+            values[unequal] = process.cpdist(*texts, scorer=scorer, dtype=np.float32) / 100
+        return ratios
 
 
-class Quantities:
-    """A column of numbers or of dates in both layers. Ranks stand for values, so units do not matter."""
+class WithStrays:
+    """Phones or quantities among which a few values, such as "12a", are neither. Their pairs go by text."""
 
-    def __init__(self, source: Column, target: Column) -> None:
-        values = [_as_floats(source), _as_floats(target)]
-        self.source_has, self.target_has = (np.isfinite(each) for each in values)
-        self.distinct = sum(len(np.unique(each)) for each in values)
-        known = np.sort(np.concatenate([values[0][self.source_has], values[1][self.target_has]]))
-        self._source, self._target = (
-            (np.searchsorted(known, each) + np.searchsorted(known, each, "right")) / (2 * len(known) or 1)
-            for each in values
-        )
+    def __init__(self, parsed: Phones | Quantities, texts: Texts, strays: list[np.ndarray]) -> None:
+        self._parsed, self._texts, self._strays = parsed, texts, strays
+        self.kind, self.distinct = parsed.kind, parsed.distinct
+        self.source_has, self.target_has = parsed.source_has | strays[0], parsed.target_has | strays[1]
 
     def likeness(self, source_rows: np.ndarray, target_rows: np.ndarray) -> np.ndarray:
         return self.features(source_rows, target_rows)["likeness"]
 
     def features(self, source_rows: np.ndarray, target_rows: np.ndarray) -> Features:
+        features = self._parsed.features(source_rows, target_rows)
         both = self.source_has[source_rows] & self.target_has[target_rows]
-        apart = np.where(both, np.abs(self._source[source_rows] - self._target[target_rows]), np.inf)
-        # A height need only be near, while a postcode or a phone number must be equal.
-        equal, near = (apart == 0).astype(np.float32), np.exp(-apart / NEAR_RANKS).astype(np.float32)
-        return {"likeness": (equal + near) / 2, "equal": equal}
+        stray = np.flatnonzero(both & (self._strays[0][source_rows] | self._strays[1][target_rows]))
+        likeness = self._texts.likeness(source_rows[stray], target_rows[stray])
+        features["likeness"][stray], features["equal"][stray] = likeness, likeness == 1
+        return features
 
 
-def _quantity(kind: pa.DataType) -> str | None:
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return "number"
-    return "date" if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else None
+Compared: TypeAlias = Texts | Phones | Quantities | WithStrays
 
 
-def _as_floats(column: Column) -> np.ndarray:
-    if _quantity(column.type) == "date":
-        column = column.cast(pa.timestamp("s"), safe=False).cast(pa.int64())
-    return np.where(validity(column), to_numpy(column.cast(pa.float64(), safe=False)), np.nan)
+def _compared(source: Column, target: Column, released: bool) -> Compared:
+    """The values decide how a column is compared, and never its name."""
+    first = Spellings(source)
+    second = first if source is target else Spellings(target)
+    if released:
+        return as_quantities(first, second, released) or Texts(source, target, released)
+    parsed = as_phones(first, second) or as_quantities(first, second)
+    if parsed is None:
+        return Texts(source, target)
+    strays = [first.strays(parsed.source_has), second.strays(parsed.target_has)]
+    return WithStrays(parsed, Texts(source, target), strays) if any(map(np.any, strays)) else parsed
 
 
 @dataclass(frozen=True)
 class Comparison:
     """Rows are positions in the columns given. A pair's values never depend on the pairs it comes with."""
 
-    columns: dict[str, Texts | Quantities]
+    columns: dict[str, Compared]
 
     @classmethod
     def of(cls, columns: Iterable[tuple[str, Column, Column]], released: bool = False) -> "Comparison":
@@ -105,11 +124,7 @@ class Comparison:
 
         With `released`, every value is that of the last release, as its unfinished audits need.
         """
-        compared: dict[str, Texts | Quantities] = {}
-        for name, source, target in columns:
-            numeric = _quantity(source.type) is not None and _quantity(source.type) == _quantity(target.type)
-            compared[name] = (Quantities if numeric else Texts)(source, target)
-        return cls(compared)
+        return cls({name: _compared(source, target, released) for name, source, target in columns})
 
     @property
     def weights(self) -> dict[str, float]:

@@ -8,12 +8,11 @@ import numpy as np
 
 from recall_assets.arrays.columns import Blobs
 from recall_assets.arrays.compiled import inlined, kernel
-from recall_assets.linking.attributes.normalise import LONGEST
+from recall_assets.linking.attributes.normalise import LONGEST, SPACE
 
 BITS = 20  # two texts of 50 n-grams share a bucket by accident once in 400 pairs
 BUCKETS = 2**BITS
 MOST_NGRAMS = 3 * (LONGEST + 1)
-SPACE = 32
 FIRST_IDEOGRAPH = 0xE39080  # U+3400 in UTF-8. From here on one character is a word or a syllable
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hashing
 IN_FIRST, IN_SECOND = 1, 2

@@ -2,12 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.casts import as_text
-from recall_assets.arrays.columns import strings
+from recall_assets.arrays.columns import Blobs, from_blobs, strings, to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.compiled import kernel, read_only
+from recall_assets.linking.attributes.numerals import with_digits
 
 LONGEST = 256  # characters compared. Names and addresses are shorter, and some measures are quadratic
 BATCH = 50_000  # values held as Python strings at one time
@@ -28,7 +32,8 @@ VARIANTS = {
     "\N{DEVANAGARI SIGN CANDRABINDU}": "\N{DEVANAGARI SIGN ANUSVARA}",
     "\N{ZERO WIDTH SPACE}": " ",
 }
-NUMBER = re.compile("0*([0-9]+)")
+SPACE, ZERO, NINE = b" 09"
+DROPPED = 0  # in a table of bytes
 
 
 class _Folding(dict[int, str]):
@@ -55,21 +60,87 @@ def _fold(character: str) -> str:
     return stroked[1].lower() if stroked else character
 
 
-def normalise(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+# What becomes of each byte of UTF-8. Characters beyond ASCII have been folded before.
+_BYTES = np.array(
+    [ord(_Folding()[code] or chr(DROPPED)) for code in range(128)] + [*range(128, 256)], np.uint8
+)
+
+
+def normalise(column: pa.Array | pa.ChunkedArray, released: bool = False) -> pa.Array:
     """One string for each value, empty where it is missing or has no letter or digit.
 
     Numbers become words of their own, in ASCII digits: "Ｃａｆé Nº０７" becomes "cafe no 7".
+    With `released`, 十四 is not read as 14.
     """  # noqa: RUF002
-    folding = _Folding()
+    folded = Blobs(*map(read_only, to_blobs(_folded_beyond_ascii(_as_strings(column), released))))
+    spaced = Blobs(np.empty(2 * len(folded.data), np.uint8), np.zeros(len(column) + 1, np.int64))
+    _space_words(folded, _BYTES, spaced)
+    return _without_nulls(Blobs(spaced.data[: spaced.starts[-1]].copy(), spaced.starts))
 
-    def words(value: Any) -> str:
-        folded = unicodedata.normalize("NFKD", _as_text(value)[:LONGEST]).translate(folding)
-        return " ".join(" ".join(NUMBER.split(folded)).split())[:LONGEST].rstrip()
 
+def text_batches(column: pa.Array | pa.ChunkedArray, size: int = BATCH) -> Iterator[list[str]]:
+    """Values of any type as text, which is empty for a null."""
     if pa.types.is_temporal(column.type) and not pa.types.is_interval(column.type):
         column = column.cast(pa.string())  # Python's own dates have neither the range nor the precision
-    batches = (column.slice(start, BATCH).to_pylist() for start in range(0, len(column) or 1, BATCH))
-    return pa.concat_arrays([strings(list(map(words, batch))).cast(pa.large_string()) for batch in batches])
+    for start in range(0, len(column) or 1, size):
+        yield [_as_text(value)[:LONGEST] for value in column.slice(start, size).to_pylist()]
+
+
+def _as_strings(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    import pyarrow.compute as pc
+
+    if column.type in (pa.string(), pa.large_string()) or pa.types.is_integer(column.type):
+        cut = to_blobs(pc.utf8_slice_codeunits(column.cast(pa.large_string()), 0, LONGEST))
+        return _without_nulls(cut)
+    return pa.concat_arrays([strings(batch).cast(pa.large_string()) for batch in text_batches(column)])
+
+
+def _without_nulls(texts: Blobs) -> pa.Array:
+    return from_blobs(texts, np.ones(len(texts.starts) - 1, bool)).view(pa.large_string())
+
+
+def _folded_beyond_ascii(texts: pa.Array, released: bool) -> pa.Array:
+    """Only texts that are not plain ASCII pass through Python, and each distinct one once."""
+    import pyarrow.compute as pc
+
+    beyond = np.flatnonzero(~to_numpy(pc.string_is_ascii(texts)))
+    coded, folding = texts.take(to_arrow(beyond)).dictionary_encode(), _Folding()
+
+    def folded(text: str) -> str:
+        text = unicodedata.normalize("NFKD", text)
+        return (text if released else with_digits(text)).translate(folding)
+
+    parts = [strings([*map(folded, batch)]).cast(texts.type) for batch in text_batches(coded.dictionary)]
+    rows = np.arange(len(texts))
+    rows[beyond] = len(texts) + to_numpy(coded.indices)
+    return pa.concat_arrays([texts, *parts]).take(to_arrow(rows)) if len(beyond) else texts
+
+
+@kernel
+def _space_words(texts: Blobs, table: np.ndarray, spaced: Blobs) -> None:
+    """Folds ASCII, sets words and numbers one space apart, drops leading zeros, and stops at LONGEST."""
+    data, starts = texts
+    out, end = spaced.data, 0
+    for row in range(len(starts) - 1):
+        start, characters, gap, in_number, lone_zero = end, 0, False, False, False
+        for at in range(starts[row], starts[row + 1]):
+            byte = table[data[at]]
+            if byte in (DROPPED, SPACE):
+                gap |= byte == SPACE
+                continue
+            digit = ZERO <= byte <= NINE
+            new_word = gap or digit != in_number or end == start
+            if lone_zero and not new_word:
+                end, characters = end - 1, characters - 1
+            needs_space = new_word and end > start
+            characters += needs_space + (byte & 0xC0 != 0x80)  # a character's later bytes do not count
+            if characters > LONGEST:
+                break
+            if needs_space:
+                out[end], end = SPACE, end + 1
+            out[end], end = byte, end + 1
+            gap, in_number, lone_zero = False, digit, byte == ZERO and (new_word or lone_zero)
+        spaced.starts[row + 1] = end
 
 
 def _as_text(value: Any) -> str:
@@ -78,5 +149,5 @@ def _as_text(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, dict | list | tuple):
-        return " ".join(map(_as_text, value.values() if isinstance(value, dict) else value))
+        return ";".join(map(_as_text, value.values() if isinstance(value, dict) else value))
     return as_text(value) or ""

@@ -10,12 +10,11 @@ from recall_assets.arrays.compiled import helper, inlined, kernel
 from recall_assets.linking.attributes.ngrams import (
     FIRST_IDEOGRAPH,
     GOLDEN,
-    SPACE,
     bucket,
     character_at,
     mixed,
 )
-from recall_assets.linking.attributes.normalise import LONGEST
+from recall_assets.linking.attributes.normalise import LONGEST, NINE, SPACE, ZERO
 
 # The credit that a word gets for a partner that is not its equal: less, the likelier an accident.
 PREFIX, CONTRACTION, MISSPELT, JOINED, INITIALS, ONE_LETTER = 0.9, 0.8, 0.8, 0.9, 0.9, 0.6
@@ -23,7 +22,6 @@ SHORTEST_MISSPELT = 4  # one edit turns a shorter word into many others
 SHORTEST_JOINED = 3  # likewise, a shorter word lies inside many others
 LONGEST_ENDING = 2  # letters after the hyphen of a contraction
 START, END, BUCKET = range(3)  # the columns of a table of words
-ZERO, NINE = ord("0"), ord("9")
 MEASURES = ("better_covered", "worse_covered", "shared_weight", "numbers_agree", "numbers_differ")
 
 

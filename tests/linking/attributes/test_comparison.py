@@ -65,7 +65,7 @@ def test_the_cosine_is_that_of_tf_idf_vectors():
         [[(gram in each) * (np.log(81 / (1 + n)) + 1) for gram, n in counts.items()] for each in grams]
     )
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    comparison = Comparison.of([("name", pa.array(texts[:40]), pa.array(texts[40:]))])
+    comparison = Comparison.of([("name", pa.array(texts[:40]), pa.array(texts[40:]))], released=True)
     source, target = np.divmod(np.arange(1600), 40)
     likeness = comparison.likeness(source, target)
     np.testing.assert_allclose(likeness, (vectors[:40] @ vectors[40:].T).ravel(), atol=1e-5)
@@ -92,7 +92,7 @@ def test_another_spelling_is_closer_than_another_place_in_every_script():
         ("U.S. Bank", "US Bank", True),
         ("Wal Mart", "Walmart", True),
         ("Theatre Royal", "Royal Theater", True),
-        ("12", "125", False),
+        ("Oak 12", "Elm 125", False),
         ("Oak", "Elm", False),
     ],
 )
@@ -119,7 +119,7 @@ def test_house_numbers_agree_differ_or_are_absent():
         ([7, None], [decimal.Decimal(7), decimal.Decimal(8)]),
         ([datetime.date(2020, 1, 2), None], [datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC)] * 2),
         ([datetime.date(2020, 1, 2), None], ["2020/1/2", "x"]),
-        ([["a", "b"], []], [{"one": "b", "other": "a"}] * 2),
+        ([["a", "b"], []], [{"one": "a", "other": "b"}] * 2),
         ([True, None], [b"true", b"\xff"]),
         (pa.array(["a", None]).dictionary_encode(), ["a", "b"]),
     ],
