@@ -16,10 +16,6 @@ class Destinations(NamedTuple):
     unmatched: Path | None = None
     merged: Path | None = None
 
-    def __iter__(self) -> Any:
-        """Without an unset `merged`, for `job.check_destinations`, which unpacks three files."""
-        return iter(self[: 4 if self.merged else 3])
-
     def check(self, inputs: Iterable[Any], folders: Iterable[Path | None]) -> None:
         """`inputs` are the layers' paths or frames, and `folders` any others that must be writable."""
         contents = {"links": self.output, "unmatched rows": self.unmatched, "merged list": self.merged}

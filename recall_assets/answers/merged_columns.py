@@ -42,7 +42,7 @@ class Records:
         has_shape = is_placed(shapes)
         if given.crs and given.crs.is_geographic and given.crs.axis_info[0].unit_name == "degree":
             has_shape &= (given.bounds[["miny", "maxy"]].abs() <= 90).all(axis=1).to_numpy()
-        columns = _each_once(table)
+        columns = _each_once(table, [*origin.spec.columns, *origin.spec.compared])
         kept = {find(name, list(columns)) for name in compared}
         if (name := _id_column(table["id"], columns, origin.spec.id)) and name not in kept:
             del columns[name]
@@ -92,12 +92,12 @@ def stacked_columns(
     return columns
 
 
-def _each_once(table: pa.Table) -> dict[str, pa.ChunkedArray]:
+def _each_once(table: pa.Table, asked_for: Sequence[str]) -> dict[str, pa.ChunkedArray]:
     """A column that an option spells in another case is read under both spellings. The first is its own."""
     columns: dict[str, pa.ChunkedArray] = {}
     for stored in attribute_columns(table.schema):
         name, column = stored.removeprefix(ATTRIBUTE), table[stored]
-        twin = find(name, list(columns))
+        twin = find(name, list(columns)) if name in asked_for else None
         if twin is None or not text_column(columns[twin]).equals(text_column(column)):
             columns[name] = column
     return columns

@@ -93,7 +93,7 @@ def test_json_is_one_strict_object_whatever_the_outcome(options, status, code):
         ("lakes.parquet more", "swapped"),
         ("lakes.parquet more -o more/links.parquet", "input folder"),
         ("-o roads.parquet", "one of the inputs"),
-        ("-o links.xlsx", "names no format"),
+        ("-o links.docx", "names no format"),
         ("--report report.pdf", "ends in .html"),
         ("--report lakes.parquet/report.html", "not a folder"),
         ("--review lakes.parquet", "not a folder"),

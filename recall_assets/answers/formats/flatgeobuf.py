@@ -4,10 +4,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
+import shapely
 
-from recall_assets.answers.formats.gdal import as_layer, building, set_aside, wkb_types, write_layer
+from recall_assets.answers.formats.gdal import (
+    as_layer,
+    building,
+    set_aside,
+    wkb_types,
+    write_layer,
+)
 from recall_assets.answers.formats.shapes import is_placed, shapes_of
-from recall_assets.arrays.columns import from_blobs, to_blobs
+from recall_assets.errors import InputError
 
 MAGIC_BYTES = 8  # before the header
 
@@ -17,10 +24,15 @@ def write_flatgeobuf(parts: Iterator[pa.Table], draft: Path, layer: str, crs: st
     from pyogrio.errors import DataLayerError, DataSourceError
 
     kinds: set[int] = set()
+    has_heights = False
 
     def layers() -> Iterator[pa.Table]:
+        nonlocal has_heights
         for part in parts:
-            wkb = from_blobs(to_blobs(part["geometry"]), is_placed(shapes_of(part["geometry"])))
+            shapes = shapes_of(part["geometry"])
+            shapes[~is_placed(shapes)] = None
+            has_heights |= bool(shapely.has_z(shapes).any())
+            wkb = pa.array(shapely.to_wkb(shapes, output_dimension=3), pa.large_binary())
             part = part.set_column(part.num_columns - 1, "geometry", wkb)
             kinds.update(wkb_types(part["geometry"]))
             yield as_layer(part, "geometry")
@@ -28,6 +40,11 @@ def write_flatgeobuf(parts: Iterator[pa.Table], draft: Path, layer: str, crs: st
     with building(draft) as built:
         # The header declares the geometry type, so the rows wait in a file.
         waiting = set_aside(layers(), built.with_name("rows.arrows"))
+        if has_heights and len(kinds) > 1:
+            raise InputError(
+                "A FlatGeobuf file keeps heights only if all shapes have them and are of one type, and these "
+                "are not so. Write a .gpkg or .geojson file instead."
+            )
         try:
             options = {"driver": "FlatGeobuf", "layer_options": {"SPATIAL_INDEX": "NO"}}
             rows = write_layer(waiting, built, layer, crs, kinds, **options)

@@ -69,10 +69,14 @@ def _geometry_type(kinds: set[int]) -> str:
 
 
 def as_layer(table: pa.Table, geometry: str) -> pa.Table:
-    """Columns in types and names that SQLite holds without loss, with the geometry last."""
+    """Columns in types and names that GDAL and SQLite hold without loss, with the geometry last."""
+    import pyarrow.compute as pc
+
     columns: dict[str, pa.ChunkedArray] = {}
     for name in table.drop_columns(geometry).column_names:
         column = flat_column(table[name])
+        if column.type == pa.string():  # GDAL would end the text at a NUL
+            column = pc.replace_substring(column, "\0", "\N{SYMBOL FOR NULL}")
         too_wide = column.type == pa.uint64() or pa.types.is_decimal(column.type)
         columns[unused(name, columns)] = column.cast(pa.string()) if too_wide else column
     columns[unused("geom", columns)] = table[geometry]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack
 from datetime import date, datetime
 from itertools import chain, count, islice
 from pathlib import Path
@@ -42,7 +43,7 @@ def write_workbook(parts: Iterator[pa.Table], draft: Path, name: str) -> None:
             f"A workbook holds {SHEET_COLUMNS:,} columns, not {first.num_columns:,}. {_OTHER_FORMAT}"
         )
     rows = chain.from_iterable(map(_rows, chain([first], parts)))
-    with TemporaryDirectory(prefix=UNFINISHED, dir=draft.parent, ignore_cleanup_errors=True) as folder:
+    with TemporaryDirectory(prefix=UNFINISHED, dir=draft.parent) as folder, ExitStack() as row_files:
         book = Workbook(draft, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
         styles = {
             str: book.add_format({"num_format": "@"}),  # so that it stays text when somebody edits it
@@ -54,6 +55,7 @@ def write_workbook(parts: Iterator[pa.Table], draft: Path, name: str) -> None:
             if number > 1 and not head:
                 break
             sheet = book.add_worksheet(name if number == 1 else f"{name} {number}")
+            row_files.callback(sheet.row_data_fh.close)  # XlsxWriter does so only for a finished workbook
             sheet.freeze_panes(1, 0)
             sheet.set_column(0, first.num_columns - 1, 19)  # a time is shown as ### in a narrower one
             for row, values in enumerate(islice(chain([first.column_names], head, rows), SHEET_ROWS)):
