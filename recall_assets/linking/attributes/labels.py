@@ -9,7 +9,7 @@ import numpy as np
 
 from recall_assets.arrays.columns import Blobs
 from recall_assets.arrays.compiled import filling_kernel, helper, inlined
-from recall_assets.linking.attributes.ngrams import FIRST_IDEOGRAPH, character_at
+from recall_assets.linking.attributes.ngrams import FIRST_IDEOGRAPH, character_at, fetch_ahead
 from recall_assets.linking.attributes.normalise import NINE, SPACE, ZERO
 
 NUMBER, LETTER = 1, 2  # the kinds of label, as bits
@@ -66,7 +66,7 @@ def _kind(text: np.ndarray, start: int, end: int) -> int:
     return LETTER if following == end and character < FIRST_IDEOGRAPH else 0
 
 
-@helper
+@inlined
 def _next_label(text: np.ndarray, at: int, kind: int) -> tuple[int, int]:
     """The start and end of the first such label from the word at `at` on. With none, both are the length."""
     while at < len(text):
@@ -145,12 +145,17 @@ def _compare(
     numbers, letters = np.int64(NUMBER), np.int64(LETTER)  # a literal would be compiled for by itself
     for pair in range(len(cosine)):
         source, target = source_rows[pair], target_rows[pair]
+        kinds, kept = sources.kinds[source] & targets.kinds[target], 1 - UNEQUAL_LOSS
+        if not kinds and cosine[pair] < 1:  # equal texts have a cosine of exactly 1
+            results[0, pair] = kept * cosine[pair]
+            continue
+        fetch_ahead(sources.data, sources.starts, source_rows, pair)
+        fetch_ahead(targets.data, targets.starts, target_rows, pair)
         a = sources.data[sources.starts[source] : sources.starts[source + 1]]
         b = targets.data[targets.starts[target] : targets.starts[target + 1]]
-        if len(a) and _same(a, b):
+        if cosine[pair] == 1 and _same(a, b):
             results[0, pair] = results[1, pair] = 1
             continue
-        kinds, kept = sources.kinds[source] & targets.kinds[target], 1 - UNEQUAL_LOSS
         if kinds & NUMBER and not (_fits(a, b, numbers) or _fits(b, a, numbers)):
             results[2, pair] = MOVED if _moved(a, b) and _moved(b, a) else 1
             kept *= 1 - NUMBERS_LOSS * results[2, pair]

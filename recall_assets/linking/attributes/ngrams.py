@@ -7,7 +7,7 @@ reading them from memory and takes none. Texts are normalised, in UTF-8.
 import numpy as np
 
 from recall_assets.arrays.columns import Blobs
-from recall_assets.arrays.compiled import inlined, kernel
+from recall_assets.arrays.compiled import inlined, kernel, prefetch
 from recall_assets.linking.attributes.normalise import LONGEST, SPACE
 
 BITS = 20  # two texts of 50 n-grams share a bucket by accident once in 400 pairs
@@ -16,6 +16,7 @@ MOST_NGRAMS = 3 * (LONGEST + 1)
 FIRST_IDEOGRAPH = 0xE39080  # U+3400 in UTF-8. From here on one character is a word or a syllable
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hashing
 IN_FIRST, IN_SECOND = 1, 2
+AHEAD = 4  # pairs that are compared in the time that memory takes to answer
 
 
 @inlined
@@ -36,6 +37,14 @@ def character_at(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     while character >= 0xC0 and at < end and data[at] & 0xC0 == 0x80:
         character, at = character << 8 | int(data[at]), at + 1
     return character, at
+
+
+@inlined
+def fetch_ahead(data: np.ndarray, starts: np.ndarray, rows: np.ndarray, pair: int) -> None:
+    """Starts fetching the texts of the next pairs, which lie anywhere in a large layer."""
+    if pair + 2 * AHEAD < len(rows):
+        prefetch(starts, rows[pair + 2 * AHEAD])
+        prefetch(data, starts[rows[pair + AHEAD]])
 
 
 @inlined
@@ -104,6 +113,7 @@ def _cosine(
     first, second = np.empty(MOST_NGRAMS, np.uint32), np.empty(MOST_NGRAMS, np.uint32)
     held, first_count, first_weight = -1, 0, 0.0
     for pair in range(len(first_rows)):
+        fetch_ahead(second_data, second_starts, second_rows, pair)
         if first_rows[pair] != held:
             for index in range(first_count):
                 marks[first[index]] = 0

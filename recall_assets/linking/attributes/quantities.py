@@ -13,6 +13,7 @@ SHARE = 0.9  # of a column of text that must be numbers, or dates
 MOST_PADDED = 0.01  # if more of its values have leading zeros, they are codes
 NEAR_RANKS = 0.05  # two numbers are 1/e alike when this share of all values lies between them
 NEAR_SPREAD = 2 * NEAR_RANKS  # the same as a share of the interquartile range, for evenly spread values
+FEW = 20  # with this many distinct values, ranks and differences count the same. With more, ranks count more
 
 # A float holds 15 digits. Longer integers are codes.
 _NUMBER = (
@@ -49,7 +50,8 @@ class Quantities:
         if self._spread:  # ranks suit skewed values, but among a few they cannot tell a step from a leap
             with np.errstate(invalid="ignore", over="ignore"):
                 gap = np.abs(self._values[0][source_rows] - self._values[1][target_rows])
-                near = (near + np.exp(-np.where(both, gap, np.inf) / (NEAR_SPREAD * self._spread))) / 2
+                by_gap = np.exp(-np.where(both, gap, np.inf) / (NEAR_SPREAD * self._spread))
+            near += (by_gap - near) * FEW / (FEW + self.distinct)
         # A height need only be near, while a postcode must be equal.
         equal = (apart == 0).astype(np.float32)
         return {"likeness": (equal + near.astype(np.float32)) / 2, "equal": equal}
