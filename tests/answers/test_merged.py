@@ -40,6 +40,7 @@ def matched(source, target, links, compared=(), clusters=None, **summary):
         side: Origin.of(LayerSpec(each), Limits()) for side, each in (("source", source), ("target", target))
     }
     summary = {"kind": "match", "compared": list(compared), "one_list": clusters is not None, **summary}
+    summary["clusters"] = clusters and max(clusters) + 1
     return replace(
         plain_result(),
         links=pd.DataFrame(links, columns=LINK_COLUMNS[: len(links[0]) if links else 3]),
