@@ -83,7 +83,7 @@ def history(seed: int, mistakes: float = 0, items: int = 1000, confidence: float
         memory = _Memory(world, kept)
         present = memory.items[: len(memory.names)]
         audit, spent = _audited(world, memory, goal, seed_for(seed, version), random)
-        links, certificate, _ = audit.delivery()
+        links, certificate, *_ = audit.delivery()
         true = world.matches[present][links].sum()
         recall, precision = true / world.matches[present].sum(), true / links.sum()
         above = recall < certificate.recall or precision < certificate.precision

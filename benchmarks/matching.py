@@ -82,7 +82,7 @@ def audited(task: Prepared, goal: Goal, seed: int, slips: float) -> list[int]:
     checks = trained(task, seed, choices := Choices(), slips)
     audit = Audit(checks, task.candidates, goal, seed, History.blank(choices.settle, len(task.keys)))
     audit.run()
-    links, certificate, _ = audit.delivery()
+    links, certificate, *_ = audit.delivery()
     true = task.matches[links].sum()
     above = true / task.matches.sum() < certificate.recall or true / links.sum() < certificate.precision
     return [checks.spent, links.sum(), true, len(checks.batches), above, audit.slips().belie(goal.mistakes)]

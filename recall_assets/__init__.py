@@ -7,10 +7,10 @@ from recall_assets.errors import InputError
 from recall_assets.settings import Settings
 
 if TYPE_CHECKING:
-    from recall_assets.api import Result, link
+    from recall_assets.api import Result, link, match
     from recall_assets.certification import Selection, certify
 
-__all__ = ["InputError", "Result", "Selection", "Settings", "certify", "link"]
+__all__ = ["InputError", "Result", "Selection", "Settings", "certify", "link", "match"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""`link()`: two layers in, links out."""
+"""`link()` and `match()`: two layers in, links out."""
 
 import os
 import time
@@ -13,13 +13,23 @@ import pyarrow as pa
 from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.notebook import notebook_progress
 from recall_assets.errors import InputError
-from recall_assets.job import Job, complete
-from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule, layer_spec
+from recall_assets.job import Job, Side, complete
+from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule, as_both_layers, layer_spec
 from recall_assets.limits import Limits
 from recall_assets.result import Result
-from recall_assets.settings import DeviceName, Fusion, MethodName, Quotas, RankerName, Settings
+from recall_assets.review.function_loading import load_function
+from recall_assets.settings import (
+    NAMES,
+    Cardinality,
+    DeviceName,
+    Fusion,
+    MethodName,
+    Quotas,
+    RankerName,
+    Settings,
+)
 
-__all__ = ["LINK_COLUMNS", "LinkOptions", "Result", "link"]
+__all__ = ["LINK_COLUMNS", "LinkOptions", "Result", "link", "match"]
 
 _SIDES = ("source", "target")
 PathLike = str | os.PathLike[str]
@@ -36,6 +46,7 @@ class LinkOptions(TypedDict, total=False):
     compare: str | Sequence[str] | Mapping[str, str]
     precision: float
     mistakes: float
+    cardinality: Cardinality
     targets: float | Sequence[float]
     confidence: float
     method: MethodName
@@ -81,7 +92,7 @@ def link(
     recall: float | Sequence[float] | None = None,
     *,
     settings: Settings | None = None,
-    verifier: Callable[[Any], Any] | None = None,
+    verifier: Callable[[Any], Any] | str | None = None,
     review: PathLike | None = None,
     output: PathLike | None = None,
     report: PathLike | None = None,
@@ -89,6 +100,8 @@ def link(
     serve: bool = False,
     port: int | None = None,
     unmatched: PathLike | None = None,
+    merged: PathLike | None = None,
+    prefer: Side = "source",
     **options: Unpack[LinkOptions],
 ) -> Result:
     """Find the pairs whose shapes meet or lie near each other, or with a verifier, whose records match.
@@ -99,14 +112,15 @@ def link(
             them all, since that is quickest.
         settings: All the settings at once. `recall` and `options` change them.
         verifier: Takes a GeoDataFrame of candidate pairs, and says True or False of each. A Series
-            is read by its index.
+            is read by its index. "FILE.py:NAME" or "MODULE:NAME" also names such a function.
         review: A folder for batches that people answer. With a verifier, it keeps the verifier's verdicts.
         serve, port: Let those people answer on a served page, and return when the job is met.
-        output: Also write the links here, as .parquet, .csv or .gpkg.
+        output: Also write the links here, as .parquet, .csv, .gpkg, .geojson, .fgb or .xlsx.
         unmatched: Also write the rows of both layers that have no link here, in the same formats.
+        merged, prefer: Also write `Result.merged(prefer)` here, in the same formats.
         report: Also write the HTML report here.
         store: Keep every stage's output here, so that a later call reuses it.
-        options: See `LinkOptions`. A match mostly takes `distance`, `nearest`, `compare` and `precision`.
+        options: See `LinkOptions`.
 
     Raises:
         InputError: A file or a setting cannot be used.
@@ -117,27 +131,82 @@ def link(
     >>> link(parks, roads, recall=0.9).links.de9im.tolist()
     ['1020F1102']
     """
+    return _result(dict(locals()), is_match=False)
+
+
+def match(
+    source: Any,
+    target: Any = None,
+    recall: float | Sequence[float] | None = None,
+    *,
+    settings: Settings | None = None,
+    verifier: Callable[[Any], Any] | str | None = None,
+    review: PathLike | None = None,
+    output: PathLike | None = None,
+    report: PathLike | None = None,
+    store: PathLike | None = None,
+    serve: bool = False,
+    port: int | None = None,
+    unmatched: PathLike | None = None,
+    merged: PathLike | None = None,
+    prefer: Side = "source",
+    **options: Unpack[LinkOptions],
+) -> Result:
+    """Find the records of two lists that are the same place, or with no target, the duplicates in one.
+
+    It takes the arguments of `link`. `compare`, `distance` and `nearest` are chosen from the data unless
+    they are given, and `summary["chosen"]` says how. With nobody to judge, the links are an estimate. With a
+    `verifier` or a `review`, a recall and a precision of 0.9 are certified unless others are asked for.
+
+    >>> import geopandas, shapely
+    >>> def shops(*names, east):
+    ...     points = shapely.points([(500_000 + east + 30 * n, 5_000_000) for n in range(len(names))])
+    ...     return geopandas.GeoDataFrame({"name": names}, geometry=points, crs=32632)
+    >>> found = match(shops("Corner Books", "Rose Cafe", east=0), shops("Café Rose", "Ace Hardware", east=5))
+    >>> found.links[["source_name", "target_name"]].values.tolist(), found.summary["status"]
+    ([['Rose Cafe', 'Café Rose']], 'estimated')
+    """
+    return _result(dict(locals()), is_match=True)
+
+
+def _result(given: dict[str, Any], is_match: bool) -> Result:
+    """`given` has the arguments of `link` or `match`."""
     began = time.perf_counter()
+    settings, verifier, prefer = given["settings"], given["verifier"], given["prefer"]
     if not isinstance(settings, Settings | None):
         raise InputError("settings must be a Settings. Give single settings as keywords, as in seed=1.")
+    if isinstance(verifier, str) and ":" in verifier:
+        verifier = load_function(verifier)
     if verifier is not None and not callable(verifier):
         raise InputError(
             f"verifier must be a function that judges a GeoDataFrame of pairs, not {verifier!r}."
         )
-    changes: dict[str, Any] = dict(options) if recall is None else {**options, "recall": recall}
-    source, target = (
-        _spec(*each, changes, bool(verifier)) for each in zip(_SIDES, (source, target), strict=True)
-    )
+    changes = given["options"] | ({} if given["recall"] is None else {"recall": given["recall"]})
+    one_list = is_match and given["target"] is None
+    source, target = (_spec(side, given[side], changes, bool(verifier) or is_match) for side in _SIDES)
+    if is_match:
+        changes = {name: value for name, value in changes.items() if value is not None or name not in NAMES}
     settings = (settings or Settings()).changed(changes, LinkOptions.__annotations__)
-    folder, *files = (Path(path) if path else None for path in (review, output, report, unmatched))
-    kept_in = os.fspath(store) if store else None
+    folder, *files = (
+        Path(given[name]) if given[name] else None for name in ("review", *Destinations._fields)
+    )
+    if is_match:
+        settings = settings.for_match(
+            changes, one_list=one_list, verifier=bool(verifier), review=bool(folder)
+        )
+    target = as_both_layers(source, target) if one_list else target
+    kept_in = os.fspath(given["store"]) if given["store"] else None
     with notebook_progress() as progress:
-        job = Job(source, target, settings, verifier, folder, kept_in, progress, serve, port)
-        summary, links, problems, _, origins = complete(job, Destinations(*files), keep_links=True)
+        job = Job(
+            source, target, settings, verifier, folder, kept_in, progress, given["serve"], given["port"]
+        )
+        summary, links, problems, _, origins, clusters = complete(job, Destinations(*files), True, prefer)
     links = pa.table({name: [] for name in LINK_COLUMNS}) if links is None else links
-    result = Result(links.to_pandas(integer_object_nulls=True), summary, problems.to_pandas(), origins)
+    result = Result(
+        links.to_pandas(integer_object_nulls=True), summary, problems.to_pandas(), origins, clusters
+    )
     for text in summary["warnings"]:
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, stacklevel=3)
     summary["seconds"] = round(time.perf_counter() - began, 3)
     return result
 

@@ -113,7 +113,7 @@ def certify(
 
 
 def _selection(audit: Audit, record: _Record, settings: Settings, shortfall: str) -> Selection:
-    links, certificate, _ = audit.delivery()
+    links, certificate, *_ = audit.delivery()
     selected, verdicts = np.flatnonzero(links), audit.verdicts
     summary: dict[str, Any] = {
         "status": "met" if audit.goal.met_by(certificate) else shortfall,

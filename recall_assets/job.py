@@ -1,11 +1,11 @@
-"""One join of two layers outside Dagster, as `link()`, the `link` command and the evaluation run it."""
+"""One join of two layers outside Dagster, as `link`, `match` and the evaluation run it."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from recall_assets.answers import writers
 from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.origin import Origin
 from recall_assets.answers.unmatched import unmatched_table
-from recall_assets.errors import InputError
+from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
@@ -24,17 +24,20 @@ from recall_assets.linking.engine.run import Progress, Run, Verifier, silent
 from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.stages import one_pass
 from recall_assets.linking.stages.checking import PredicateVerifier
+from recall_assets.linking.stages.choosing import with_chosen_settings
 from recall_assets.linking.stages.layers.opening import Layer, open_layers
 from recall_assets.linking.stages.layers.storing import layer_key, store_layer
-from recall_assets.linking.stages.links import LINKS, linked_rows
+from recall_assets.linking.stages.links import LINKS, cluster_of_row, linked_rows
 from recall_assets.linking.stages.pair_tables import with_geometry
-from recall_assets.linking.stages.pipeline import run_stages
+from recall_assets.linking.stages.pipeline import run_provisionally, run_stages
 from recall_assets.linking.stages.summary import Tally, stored_problems, summarise
 from recall_assets.machine import device_of, executor_of, fetched, store_files
 from recall_assets.settings import Settings
 from recall_assets.storage.files import LocalFiles, replacing
 from recall_assets.storage.scratch import scratch_folder
 from recall_assets.storage.store import Output, Store, fingerprint
+
+Side = Literal["source", "target"]
 
 
 @dataclass(frozen=True)
@@ -86,13 +89,15 @@ class Joined:
             run_stages(run, self.outputs)
             summary = summarise(run.settings, Tally.of(self.outputs))
         except AwaitingReview as waiting:
+            if run.settings.matching:
+                run_provisionally(run, self.outputs)
             summary = summarise(run.settings, Tally.of(self.outputs), waiting)
         summary["warnings"] += run.verifier.warnings(run, self.outputs)
         return summary
 
     @property
     def has_links(self) -> bool:
-        """False while the job awaits review."""
+        """False while a job of `link` awaits review."""
         return LINKS in self.outputs
 
     def links(self, geometry: bool = False) -> Iterator[pa.Table]:
@@ -105,7 +110,7 @@ class Joined:
         return self.outputs.stored
 
     def problems(self) -> pa.Table:
-        return stored_problems(self.outputs)
+        return stored_problems(self.outputs, self.run.settings.one_list)
 
     def write(self, summary: dict[str, Any], output: Path | None, report: Path | None) -> None:
         if output:
@@ -119,15 +124,19 @@ class Joined:
 
 class Finished(NamedTuple):
     summary: dict[str, Any]
-    links: pa.Table | None  # if they were to be kept, and the job does not await review
+    links: pa.Table | None  # if they were to be kept, and there are any yet
     problems: pa.Table  # the rows that were rejected or repaired
     linked: Mapping[str, np.ndarray]  # for each side, whether each row has a link
     origins: Mapping[str, Origin]
+    cluster_of_row: np.ndarray | None = None  # in one list
 
 
-def complete(job: Job, to: Destinations, keep_links: bool) -> Finished:
+def complete(job: Job, to: Destinations, keep_links: bool, prefer: Side = "source") -> Finished:
     """Run a job as far as it goes, and write its files. One that needs no stored stage takes one pass."""
     check_destinations(job, *to)
+    if prefer not in LAYERS:
+        raise InputError(f"Unknown side '{prefer}' to prefer. {suggestion(str(prefer), LAYERS)}")
+    keep_links |= to.merged is not None
     job, warnings = _with_local_files(job)
     layers = open_layers(job.source, job.target, job.settings)
     origins = {
@@ -139,9 +148,16 @@ def complete(job: Job, to: Destinations, keep_links: bool) -> Finished:
     else:
         finished = _in_stages(job, layers, to, keep_links)
     finished.summary["warnings"] += warnings
+    crs = finished.summary["crs"]
     if to.unmatched and finished.linked:
-        crs = finished.summary["crs"]
-        writers.write_unmatched(unmatched_table(origins, finished.linked, crs), to.unmatched, crs)
+        lists = {"source": origins["source"]} if job.settings.one_list else origins
+        writers.write_unmatched(unmatched_table(lists, finished.linked, crs), to.unmatched, crs)
+    if to.merged and finished.links is not None:
+        from recall_assets.answers.merged import write_merged
+
+        job.progress("Merging", 0, None)
+        compared = replace(job.settings, compare=finished.summary["compared"]).compared
+        write_merged(origins, finished.links, finished.cluster_of_row, compared, to.merged, crs, prefer)
     return finished._replace(origins=origins)
 
 
@@ -152,7 +168,8 @@ def _in_stages(job: Job, layers: tuple[Layer, Layer], to: Destinations, keep_lin
             return Finished(summary, None, joined.problems(), {}, {})
         joined.write(summary, to.output, to.report)
         links = pa.concat_tables(joined.links()) if keep_links else None
-        return Finished(summary, links, joined.problems(), linked_rows(joined.outputs), {})
+        outputs = joined.outputs
+        return Finished(summary, links, joined.problems(), linked_rows(outputs), {}, cluster_of_row(outputs))
 
 
 def _in_one_pass(job: Job, layers: tuple[Layer, Layer], output: Path | None, keep_links: bool) -> Finished:
@@ -175,15 +192,21 @@ def _in_one_pass(job: Job, layers: tuple[Layer, Layer], output: Path | None, kee
 
 
 def check_destinations(
-    job: Job, output: Path | None, report: Path | None, unmatched: Path | None = None
+    job: Job,
+    output: Path | None,
+    report: Path | None,
+    unmatched: Path | None = None,
+    merged: Path | None = None,
 ) -> None:
     local_store = Path(job.store) if job.store and "://" not in job.store else None
-    Destinations(output, report, unmatched).check(
+    Destinations(output, report, unmatched, merged).check(
         [*job.source.paths, *job.target.paths], [job.review, local_store]
     )
 
 
 def _title(job: Job, source: str, target: str) -> str:
+    if job.settings.one_list:
+        return f"Duplicates in {source}"
     if source == target and job.source.layer and job.target.layer:
         return f"{job.source.layer} and {job.target.layer} of {source}"
     return f"{source} and {target}"
@@ -220,7 +243,7 @@ def _stored(job: Job, layers: tuple[Layer, Layer]) -> Iterator[Joined]:
         }
         if job.judged:  # only now, so that a refused layer leaves no review folder behind
             run = replace(run, verifier=stack.enter_context(closing(_judge(job))))
-        yield Joined(run, Outputs(stored))
+        yield Joined(with_chosen_settings(run, Outputs(stored)), Outputs(stored))
 
 
 def _with_local_files(job: Job) -> tuple[Job, list[str]]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -87,6 +87,18 @@ def layer_spec(
         tags=None if tags is None else tag_values(tags, f"The {side}"),
         **text,
     )
+
+
+def as_both_layers(source: LayerSpec, target: LayerSpec) -> LayerSpec:
+    """The target of a job on one list, which is that list again. `target` is what the user said of one."""
+    if replace(target, columns=()) != LayerSpec(None, side="target") or target.columns not in (
+        (),
+        (ALL_COLUMNS,),
+    ):
+        raise InputError(
+            "There is one list, so options for a target would do nothing. Give them for the source."
+        )
+    return source
 
 
 def tag_values(given: Any, owner: str) -> dict[str, list[str]]:

@@ -1,7 +1,7 @@
 """Every setting of a run, with its default and its check."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Literal, get_args
@@ -16,18 +16,30 @@ RankerName = Literal["auto", "network", "linear"]
 Quotas = Literal["proportional", "equal"]
 Fusion = Literal["minimum", "median"]
 DeviceName = Literal["auto", "cpu", "cuda", "xla", "tpu"]
+Cardinality = Literal["many-to-many", "many-to-one", "one-to-one"]
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": get_args(MethodName),
     "ranker": get_args(RankerName),
     "quotas": get_args(Quotas),
     "fusion": get_args(Fusion),
     "device": get_args(DeviceName),
+    "cardinality": get_args(Cardinality),
 }
+MATCH_PRECISION = 0.9  # that `match` certifies where somebody judges, unless another is asked for
+PEOPLES_MISTAKES = 0.02  # likewise, where people judge
 _LEAST = {"budget": 0, "seed": 0, "ranker_seed": 0, "threads": 1, "sample_size": 10, "nearest": 1}
 _HUGE = 2**62
 _METRES = {"m": 1, "km": 1000, "ft": 0.3048, "mi": 1609.344}
 _DISTANCE = r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?) *([a-z]*)"
 _UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What sets a job of `match` apart from one of `link`."""
+
+    one_list: bool  # its duplicates are wanted, so both layers are that list
+    chosen: tuple[str, ...]  # the settings that are picked from the data, once the layers are read
 
 
 @dataclass(frozen=True)
@@ -67,6 +79,8 @@ class Settings:
     nearest: int | None = None  # of the pairs within the distance, only each source's best
     compare: tuple[str, ...] = ()  # attributes, as "column" or "source_column=target_column"
     mistakes: float = 0.0  # a single verdict is wrong with at most this probability
+    cardinality: Cardinality = "many-to-many"  # "many-to-one" gives each source at most one link
+    matching: Matching | None = None  # set by `for_match`, and never by a user
 
     def __post_init__(self) -> None:
         many = isinstance(self.targets, Iterable) and not isinstance(self.targets, str | Mapping)
@@ -108,14 +122,14 @@ class Settings:
         `judged` says whether a verifier or people give the verdicts.
         """
         predicate = parse_predicate(self.predicate).name
-        if self.distance is None and (self.nearest is not None or predicate == "dwithin"):
+        if not self.has_distance and (self.nearest is not None or predicate == "dwithin"):
             name = "dwithin" if self.nearest is None else "nearest"
             raise InputError(f"{name} needs a distance to look within. Set one, as in --distance 500m.")
         if self.distance is not None and predicate not in ("intersects", "dwithin"):
             raise InputError(
                 f"A distance means the predicate 'dwithin', so it cannot go with '{predicate}'. Drop one."
             )
-        judges = "Give --review FOLDER, verifier= in Python, or review = true in datasets.toml"
+        judges = "Give --review FOLDER, a --verifier (verifier= in Python), or review = true in datasets.toml"
         if self.precision < 1 and not judged:
             raise InputError(
                 f"A precision of {self.precision:g} needs somebody to judge the pairs. {judges}."
@@ -128,7 +142,20 @@ class Settings:
             )
         if self.precision < 1 and self.method == "paper":
             raise InputError("The paper's method verifies every link. Drop the precision, or the method.")
-        if self.compare and not judged and self.nearest is None:
+        if self.cardinality != "many-to-many" and not (judged or self.matching):
+            raise InputError(
+                f"A cardinality keeps the likelier of two links, and a plain join does not rank its links. "
+                f"Use match. Or have the pairs judged: {judges.removeprefix('Give ')}."
+            )
+        if self.matching and self.method == "paper":
+            raise InputError("The paper's method belongs to link. Drop the method, or use link.")
+        if self.one_list and self.cardinality != "many-to-many":
+            raise InputError(
+                "A cardinality is for two lists. In one, a row may have any number of duplicates."
+            )
+        if self.one_list and (crossed := [each for each in self.compare if "=" in each]):
+            raise InputError(f"In one list a column is compared with itself, so '{crossed[0]}' cannot be.")
+        if self.compare and not (judged or self.matching) and self.nearest is None:
             raise InputError(
                 f"compare only ranks pairs, so here it would change nothing. {judges}. "
                 "Or keep each source's best by likeness and distance, with --nearest."
@@ -136,7 +163,7 @@ class Settings:
 
     def changed(self, changes: Mapping[str, Any], also_known: Iterable[str] = ()) -> "Settings":
         """These settings with a user's changes, in which `recall` is another name for `targets`."""
-        known = [*(setting.name for setting in fields(self)), "recall"]
+        known = [*NAMES, "recall"]
         for name in changes:
             if name not in known:
                 raise InputError(f"Unknown setting '{name}'. {suggestion(name, [*known, *also_known])}")
@@ -144,6 +171,39 @@ class Settings:
             raise InputError("recall and targets are two names for one setting. Keep one of them.")
         named = {"targets" if name == "recall" else name: value for name, value in changes.items()}
         return replace(self, **{**named, "limits": _limits(changes.get("limits", {}), self.limits)})
+
+    def for_match(
+        self, given: Collection[str], *, one_list: bool, verifier: bool, review: bool
+    ) -> "Settings":
+        """These settings, with the defaults of `match` for those that the user has not `given`.
+
+        >>> Settings().for_match((), one_list=False, verifier=False, review=True).mistakes
+        0.02
+        """
+        certifies = (verifier or review) and self.precision == 1 and "precision" not in given
+        precision = MATCH_PRECISION if certifies else self.precision
+        slips = review and not verifier and precision < 1 and not self.mistakes and "mistakes" not in given
+        by_distance = parse_predicate(self.predicate).name in ("intersects", "dwithin")
+        chosen = (
+            name
+            for name in ("compare", "distance", "nearest")[: 3 if by_distance else 1]
+            if name not in given and getattr(self, name) in (None, ())
+        )
+        return replace(
+            self,
+            precision=precision,
+            mistakes=PEOPLES_MISTAKES if slips else self.mistakes,
+            matching=Matching(one_list, tuple(chosen)),
+        )
+
+    @property
+    def one_list(self) -> bool:
+        return self.matching is not None and self.matching.one_list
+
+    @property
+    def has_distance(self) -> bool:
+        """Also before `match` has chosen it."""
+        return self.distance is not None or (self.matching is not None and "distance" in self.matching.chosen)
 
     @property
     def recall(self) -> float:
@@ -158,7 +218,7 @@ class Settings:
     def is_exact_join(self) -> bool:
         """Whether every link is to be found with no sampling, given that the predicate is the only check."""
         by_default = self.method == "auto" and len(self.targets) == 1
-        return self.budget is None and (self.recall == 1 or by_default)
+        return self.budget is None and (self.recall == 1 or by_default) and not self.matching
 
     @property
     def follows_paper(self) -> bool:
@@ -190,6 +250,9 @@ class Settings:
     def chunk_bytes(self) -> int:
         """WKB in one chunk. A few are in flight for each thread, and each swells a few times in work."""
         return min(self.memory_bytes // 128, 256 * 2**20)
+
+
+NAMES = tuple(setting.name for setting in fields(Settings) if setting.name != "matching")  # that users set
 
 
 def _is_number(value: Any) -> bool:

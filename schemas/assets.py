@@ -47,5 +47,6 @@ def thresholds(sizes: Sizes) -> Schemas:
     return {**own, "checks": tables.checks(*sizes)}
 
 
-def links(sizes: Sizes) -> Schemas:
-    return {"links": tables.links(*sizes), "checks": tables.checks(*sizes)}
+def links(sizes: Sizes, one_list: bool = False) -> Schemas:
+    clusters = {"clusters": tables.clusters(sizes[0])} if one_list else {}
+    return {"links": tables.links(*sizes), "checks": tables.checks(*sizes), **clusters}

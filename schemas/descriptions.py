@@ -65,7 +65,8 @@ DESCRIPTIONS = {
     "de9im": "How the two shapes meet, as a DE-9IM matrix",
     "score": "The ranker's score. 1 for a proven link, and in an exact join",
     "verified": "Whether the link has a verdict of its own",
-    "distance_m": "The distance on the ground, in metres",
+    "distance_m": "The distance on the ground, in metres. Null where a row has no shape",
+    "cluster": "The row's cluster of duplicates, from 0",
 }
 
 

@@ -154,6 +154,10 @@ def thresholds() -> DataFrameSchema:
     return _table(columns, rules, unique=["estimator", "recall_target"])
 
 
+def clusters(rows: int) -> DataFrameSchema:
+    return _table({"cluster": _within("int64", 0, rows - 1)})
+
+
 def links(sources: int, targets: int) -> DataFrameSchema:
     def meet(frame: pd.DataFrame) -> np.ndarray:
         meeting = frame["de9im"].iloc[: 0 if "distance_m" in frame else None]
@@ -169,7 +173,7 @@ def links(sources: int, targets: int) -> DataFrameSchema:
         "score": _within("float32", 0, 1),
         "recall_target": _within("float64", 1e-12, 1),
         "verified": Column("bool", required=False),
-        "distance_m": _within("float64", 0, required=False),
+        "distance_m": Column("float64", Check.ge(0), nullable=True, required=False),  # null with no shape
     }
     meets = _rule("the matrix of two shapes that meet, unless the run has a distance", meet)
     return _table(columns, [_UNIQUE_PAIRS, meets])

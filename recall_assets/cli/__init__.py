@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from recall_assets.cli import clean, demo, evaluate, init, link, review, run, ui
+from recall_assets.cli import clean, demo, evaluate, init, link, match, review, run, ui
 from recall_assets.cli.console import EXIT_CODES, complain
 from recall_assets.cli.startup import hasten
 from recall_assets.errors import InputError
@@ -13,7 +13,7 @@ from resources.errors import ResourceError
 
 app = typer.Typer(
     help="Link two map layers: every pair of shapes that meet, or matching records with a certificate.",
-    epilog="Start with 'recall-assets link --help' for two files, or 'recall-assets demo' for the platform.",
+    epilog="Start with 'link --help' or 'match --help' for two files, or 'demo' for the platform.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for command in (
     link.link,
+    match.match,
     init.init,
     run.run,
     review.review,

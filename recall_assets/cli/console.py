@@ -6,7 +6,14 @@ from contextlib import contextmanager
 
 from recall_assets.report.wording import SHORTFALLS
 
-EXIT_CODES = {"met": 0, "failed": 1, "refused": 2, **dict.fromkeys(SHORTFALLS, 3), "awaiting_review": 4}
+EXIT_CODES = {
+    "met": 0,
+    "estimated": 0,
+    "failed": 1,
+    "refused": 2,
+    **dict.fromkeys(SHORTFALLS, 3),
+    "awaiting_review": 4,
+}
 
 
 def say(text: str) -> None:

@@ -1,7 +1,10 @@
 """`recall-assets link`: two files in, links out."""
 
 import json
+import sys
 import time
+from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,18 +14,24 @@ from typer import Argument, Option
 from recall_assets.cli import options as o
 from recall_assets.cli.console import EXIT_CODES, progress_bars, say
 from recall_assets.cli.options import DEFAULT
-from recall_assets.report.wording import describe, mend, unmatched_caveat
+from recall_assets.errors import InputError
+from recall_assets.layer_spec import ALL_COLUMNS, as_both_layers
+from recall_assets.report.wording import SHORTFALLS, describe, mend, unmatched_caveat
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from recall_assets.answers.destinations import Destinations
 
 
 def link(
     source: Annotated[str, Argument(help="A file, a folder, a glob in quotes or a URL.")],
     target: Annotated[str, Argument(help="The same.")],
-    output: Annotated[Path, Option("--output", "-o", help="The links: .parquet, .csv or .gpkg.")],
+    output: Annotated[Path, Option("--output", "-o", help=o.OUTPUT)],
     report: Annotated[Path | None, Option(help="Also write an HTML report.")] = None,
     unmatched: Annotated[Path | None, Option(help="Also write the rows that have no link.")] = None,
+    merged: Annotated[Path | None, Option(help="Also write both layers as one list.")] = None,
+    prefer: Annotated[str, Option(help="Whose values it keeps.", metavar="source|target")] = "source",
     as_json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
     predicate: o.Predicate = DEFAULT.predicate,
     distance: o.Distance = None,
@@ -31,6 +40,8 @@ def link(
     recall: o.Recall = list(DEFAULT.targets),  # noqa: B006 (typer only reads it)
     precision: o.Precision = DEFAULT.precision,
     mistakes: o.Mistakes = DEFAULT.mistakes,
+    cardinality: o.Cardinality = DEFAULT.cardinality,
+    verifier: o.Verifier = None,
     review: o.Review = None,
     serve: o.Serve = False,
     port: o.Port = None,
@@ -73,38 +84,54 @@ def link(
       recall-assets link parks.gpkg roads.gpkg -o links.csv
 
     \b
-    Which records are the same place? You judge a few hundred pairs:
-      recall-assets link survey.csv register.csv -o matches.csv \\
-        --distance 100m --nearest 3 --compare name,address \\
-        --recall 0.9 --precision 0.95 --review verdicts --serve
+    For records that are the same place, start with 'recall-assets match'.
 
     Exits with 0 when the target is met, 2 on bad input, 3 when it is not, and 4 to await review.
     """
-    given, began = dict(locals()), time.perf_counter()
-    settings = o.settings_from(given)
+    run_job(dict(locals()), is_match=False)
+
+
+def run_job(given: dict[str, Any], is_match: bool) -> None:
+    """From the arguments of `link` or `match`."""
+    began, settings = time.perf_counter(), o.settings_from(given)
     from recall_assets.answers.destinations import Destinations
     from recall_assets.job import Job, complete
+    from recall_assets.review.function_loading import load_function
 
-    with progress_bars() as progress:
-        job = Job(
-            o.spec_from("source", given),
-            o.spec_from("target", given),
-            settings,
-            None,
-            review,
-            store,
-            progress,
-            serve,
-            port,
+    source, target = o.spec_from("source", given), o.spec_from("target", given)
+    to, review = Destinations(*(given[name] for name in Destinations._fields)), given["review"]
+    verifier = None if given["verifier"] is None else load_function(given["verifier"])
+    if is_match:
+        named = [name for name, value in given.items() if value is not None]
+        settings = settings.for_match(
+            named, one_list=target.path is None, verifier=bool(verifier), review=bool(review)
         )
-        summary, _, problems, *_ = complete(job, Destinations(output, report, unmatched), keep_links=False)
-        summary["problems_file"] = None if summary["review"] else _write_problems(problems, output)
+    if is_match or verifier:
+        source, target = (replace(each, columns=each.columns or (ALL_COLUMNS,)) for each in (source, target))
+    target = as_both_layers(source, target) if settings.one_list else target
+    if verifier and not (review or any(to)):
+        raise InputError("The verifier's work would be lost. Give -o FILE for the links, or --merged FILE.")
+    with progress_bars() as progress, redirect_stdout(sys.stderr):  # what a verifier prints is no result
+        job = Job(
+            source,
+            target,
+            settings,
+            verifier,
+            review,
+            given["store"],
+            progress,
+            given["serve"],
+            given["port"],
+        )
+        summary, _, problems, linked, *_ = complete(job, to, False, given["prefer"])
+        beside = to.output or to.merged
+        summary["problems_file"] = _write_problems(problems, beside) if linked and beside else None
     summary["seconds"] = round(time.perf_counter() - began, 3)
     for warning in summary["warnings"]:
         say(f"Warning: {warning}")
-    if as_json:
+    if given["as_json"]:
         print(json.dumps(summary))
-    (say if as_json else print)(_in_words(summary, output, report, unmatched))
+    (say if given["as_json"] else print)(_in_words(summary, to))
     raise typer.Exit(EXIT_CODES[summary["status"]])
 
 
@@ -119,27 +146,35 @@ def _write_problems(problems: "pa.Table", output: Path) -> str | None:
     return str(path)
 
 
-def _in_words(summary: dict[str, Any], output: Path, report: Path | None, unmatched: Path | None) -> str:
+def _in_words(summary: dict[str, Any], to: "Destinations") -> str:
+    if summary["review"] and summary["kind"] == "link":
+        return _next(summary, to)
+    lines = describe(summary, waiting=False)
+    if summary["problems_file"]:
+        lost = "Rows with no usable shape" if summary["kind"] == "match" else "Rows rejected"
+        counts = f"{lost}: {summary['rejected']:,}. Rows repaired: {summary['repaired']:,}."
+        lines.append(f"{counts} {summary['problems_file']} lists them.")
+    if to.unmatched and (caveat := unmatched_caveat(summary)):
+        lines.append(caveat)
+    if written := ", ".join(str(path) for path in (to.output, to.merged, to.unmatched, to.report) if path):
+        lines.append(f"Wrote {written} in {summary['seconds']:.1f} s.")
+    return "\n".join([*lines, _next(summary, to)])
+
+
+def _next(summary: dict[str, Any], to: "Destinations") -> str:
     if summary["review"]:
         return f"{summary['review']['message']} Then run this command again, or add --serve for one sitting."
-    lines = describe(summary)
-    if summary["problems_file"]:
-        counts = f"Rows rejected: {summary['rejected']:,}. Rows repaired: {summary['repaired']:,}."
-        lines.append(f"{counts} {summary['problems_file']} lists them.")
-    if unmatched and (caveat := unmatched_caveat(summary)):
-        lines.append(caveat)
-    written = ", ".join(str(path) for path in (output, unmatched, report) if path)
-    return "\n".join(
-        [*lines, f"Wrote {written} in {summary['seconds']:.1f} s.", _next(summary, report, unmatched)]
-    )
-
-
-def _next(summary: dict[str, Any], report: Path | None, unmatched: Path | None) -> str:
-    if summary["status"] != "met":
+    if summary["status"] in SHORTFALLS:
         return f"Next: {mend(summary)}."
+    if not any(to):
+        return (
+            "Next: nothing was written. Add -o matches.csv for the links, or --merged list.csv for one list."
+        )
     if not summary["candidates"] and summary["predicate"] != "dwithin":
         return "Next: for shapes that lie near each other without meeting, add a --distance, such as 50m."
-    steps = [f"open {report}" if report else "add --report report.html for a map"]
-    if not unmatched:
+    steps = [f"open {to.report}" if to.report else "add --report report.html for a map"]
+    if summary["kind"] == "match" and not to.merged:
+        steps.append("add --merged list.csv for one list")
+    elif not to.unmatched:
         steps.append("add --unmatched rest.csv for the rows with no link")
     return f"Next: {', or '.join(steps)}."

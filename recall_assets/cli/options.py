@@ -1,7 +1,6 @@
-"""Options that `link` and `evaluate` share, and their way into settings and layer specs."""
+"""Options that `link`, `match` and `evaluate` share, and their way into settings and layer specs."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,88 +8,94 @@ from typer import Option
 
 from recall_assets.errors import InputError
 from recall_assets.layer_spec import LayerSpec, layer_spec
-from recall_assets.predicates import NAMES
-from recall_assets.settings import CHOICES, Settings
+from recall_assets.predicates import NAMES as PREDICATES
+from recall_assets.settings import CHOICES, NAMES, Settings
 
 DEFAULT = Settings()
+OUTPUT = "The links: .parquet, .csv, .gpkg, .geojson, .fgb or .xlsx."
 
 
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+def option(panel: str, text: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=text, rich_help_panel=panel, **more)
 
 
 def _choice(panel: str, name: str, text: str) -> Any:
-    return _option(panel, text, metavar="|".join(CHOICES[name]))
+    return option(panel, text, metavar="|".join(CHOICES[name]))
 
 
 JOIN, MATCH = "Which shapes meet?", "Which records are the same place?"
 LAYERS, TUNING, MACHINE = "Reading the layers", "The method in detail", "The machine"
 
 Predicate = Annotated[
-    str, _option(JOIN, f"Source PREDICATE target: {', '.join(NAMES)}, a DE-9IM pattern, or 'iou>=0.5'.")
+    str, option(JOIN, f"Source PREDICATE target: {', '.join(PREDICATES)}, a DE-9IM pattern, or 'iou>=0.5'.")
 ]
-Distance = Annotated[str | None, _option(JOIN, "Or pairs this close on the ground: 50m, 2km, 100ft, 1mi.")]
-Nearest = Annotated[int | None, _option(JOIN, "Of those, only each source's K best.", metavar="K")]
+Distance = Annotated[str | None, option(JOIN, "Or pairs this close on the ground: 50m, 2km, 100ft, 1mi.")]
+Nearest = Annotated[int | None, option(JOIN, "Of those, only each source's K best.", metavar="K")]
 
-Compare = Annotated[list[str] | None, _option(MATCH, "Attributes to compare, as in name,address=addr.")]
-Recall = Annotated[
-    list[float], _option(MATCH, "The least share of links to find. Repeat it for nested sets.")
-]
+Compare = Annotated[list[str] | None, option(MATCH, "Attributes to compare, as in name,address=addr.")]
+Recall = Annotated[list[float], option(MATCH, "The least share of links to find. Repeat it for nested sets.")]
 Precision = Annotated[
-    float, _option(MATCH, "The least share of links that are right. Below 1, only a sample needs verdicts.")
+    float, option(MATCH, "The least share of links that are right. Below 1, only a sample needs verdicts.")
 ]
 Mistakes = Annotated[
-    float, _option(MATCH, "How often a verdict may be wrong, as in 0.02. Doubtful pairs get a second look.")
+    float, option(MATCH, "How often a verdict may be wrong, as in 0.02. Doubtful pairs get a second look.")
+]
+Cardinality = Annotated[
+    str, _choice(MATCH, "cardinality", "With many-to-one, a source has at most one link.")
+]
+Verifier = Annotated[
+    str | None,
+    option(MATCH, "Let your function judge pairs. MODULE:NAME also works.", metavar="FILE.py:NAME"),
 ]
 Review = Annotated[
-    Path | None, _option(MATCH, "Let people judge pairs, and keep their verdicts in this folder.")
+    Path | None, option(MATCH, "Let people judge pairs, and keep their verdicts in this folder.")
 ]
-Serve = Annotated[bool, _option(MATCH, "On a served page, in place of CSV batches.", "--serve")]
-Port = Annotated[int | None, _option(MATCH, "Of that page. By default, any that is free.")]
+Serve = Annotated[bool, option(MATCH, "On a served page, in place of CSV batches.", "--serve")]
+Port = Annotated[int | None, option(MATCH, "Of that page. By default, any that is free.")]
 Question = Annotated[
-    str | None, _option(MATCH, "What reviewers are asked. Verdicts are kept for each question.")
+    str | None, option(MATCH, "What reviewers are asked. Verdicts are kept for each question.")
 ]
-Budget = Annotated[int | None, _option(MATCH, "The most verdicts or checks to spend, samples included.")]
-Confidence = Annotated[float, _option(MATCH, "How sure the certificate is.")]
+Budget = Annotated[int | None, option(MATCH, "The most verdicts or checks to spend, samples included.")]
+Confidence = Annotated[float, option(MATCH, "How sure the certificate is.")]
 
 Layer = Annotated[
-    str | None, _option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
+    str | None, option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
 ]
 Tags = Annotated[
-    list[str] | None, _option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")
+    list[str] | None, option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")
 ]
-Id = Annotated[str | None, _option(LAYERS, "The column of ids.")]
-LayerCrs = Annotated[str | None, _option(LAYERS, "The CRS, where the file has none or a wrong one.")]
+Id = Annotated[str | None, option(LAYERS, "The column of ids.")]
+LayerCrs = Annotated[str | None, option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[
-    list[str] | None, _option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
+    list[str] | None, option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
 ]
-Geometry = Annotated[str | None, _option(LAYERS, "The geometry's column in a table, or x,y columns.")]
-Encoding = Annotated[str | None, _option(LAYERS, "Of a text file or a shapefile.")]
-RestorePrecision = Annotated[bool, _option(LAYERS, "Undo noise below 1e-12 degrees.")]
-Crs = Annotated[str | None, _option(LAYERS, "Reproject both layers. The paper uses EPSG:3857.")]
-Simplify = Annotated[float, _option(LAYERS, "Douglas-Peucker tolerance. The paper uses 0.1.")]
+Geometry = Annotated[str | None, option(LAYERS, "The geometry's column in a table, or x,y columns.")]
+Encoding = Annotated[str | None, option(LAYERS, "Of a text file or a shapefile.")]
+RestorePrecision = Annotated[bool, option(LAYERS, "Undo noise below 1e-12 degrees.")]
+Crs = Annotated[str | None, option(LAYERS, "Reproject both layers. The paper uses EPSG:3857.")]
+Simplify = Annotated[float, option(LAYERS, "Douglas-Peucker tolerance. The paper uses 0.1.")]
 
 Method = Annotated[
     str, _choice(TUNING, "method", "'auto' finds every link of a plain join, and else certifies.")
 ]
-Seed = Annotated[int, _option(TUNING, "The same seed gives the same links.")]
+Seed = Annotated[int, option(TUNING, "The same seed gives the same links.")]
 Ranker = Annotated[str, _choice(TUNING, "ranker", "'auto' takes the network where it can save checks.")]
 Quotas = Annotated[str, _choice(TUNING, "quotas", "Of the paper's score deciles.")]
 Fusion = Annotated[str, _choice(TUNING, "fusion", "Of the paper's nine thresholds.")]
 
-Memory = Annotated[str, _option(MACHINE, "Sizes the chunks.")]
-Threads = Annotated[int | None, _option(MACHINE, "By default, one for each core.")]
+Memory = Annotated[str, option(MACHINE, "Sizes the chunks.")]
+Threads = Annotated[int | None, option(MACHINE, "By default, one for each core.")]
 Device = Annotated[str, _choice(MACHINE, "device", "Of the network. Here 'auto' is the CPU.")]
 Scheduler = Annotated[
-    str | None, _option(MACHINE, "A Dask scheduler's address. Its workers must reach --store.")
+    str | None, option(MACHINE, "A Dask scheduler's address. Its workers must reach --store.")
 ]
-Store = Annotated[str | None, _option(MACHINE, "Keep each stage's output in this folder or gs:// prefix.")]
-Limit = Annotated[list[str] | None, _option(MACHINE, "Raise a limit on the input.", metavar="NAME=N")]
+Store = Annotated[str | None, option(MACHINE, "Keep each stage's output in this folder or gs:// prefix.")]
+Limit = Annotated[list[str] | None, option(MACHINE, "Raise a limit on the input.", metavar="NAME=N")]
 
 
 def settings_from(given: Mapping[str, Any]) -> Settings:
     """From a command's arguments, by name."""
-    changes = {each.name: given[each.name] for each in fields(Settings) if each.name in given}
+    changes = {name: given[name] for name in NAMES if given.get(name) is not None}
     changes["compare"] = ",".join(changes.get("compare") or ())
     limits = {}
     for text in given.get("limit") or ():

@@ -18,7 +18,7 @@ def hasten(arguments: list[str]) -> None:
     # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _keep_freed_memory()
-    if arguments[:1] == ["link"] and not {"-h", "--help"} & set(arguments):
+    if arguments[:1] in (["link"], ["match"]) and not {"-h", "--help"} & set(arguments):
         _import_without("numba.core.typing.cffi_utils", "cffi", "yaml", "scipy")
         if any(each.lower().endswith(_OGR_ENDINGS) for each in arguments):
             _import_without("pyogrio", "pandas", "geopandas")

@@ -1,4 +1,4 @@
-"""The names that mark a column as ids or geometry, in any case or spacing."""
+"""The names that mark a column as ids, geometry or names, in any case or spacing."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -12,11 +12,69 @@ GEOMETRY_NAMES = (
     *("geometry", "geom", "wkt", "wkb", "thegeom", "wkbgeometry", "wktgeom", "wktgeometry"),
     *("geometrywkt", "geomwkt", "geog", "geography", "shape"),
 )
+NAME_WORDS = {
+    *(
+        "title",
+        "nom",
+        "nombre",
+        "nome",
+        "naam",
+        "navn",
+        "namn",
+        "nimi",
+        "nazwa",
+        "název",
+        "név",
+        "nume",
+        "nama",
+    ),
+    *(
+        "название",
+        "наименование",
+        "назва",
+        "όνομα",
+        "الاسم",
+        "שם",
+        "名称",
+        "名稱",
+        "名前",
+        "店名",
+        "이름",
+        "명칭",
+    ),
+}
+_NAMES_OF_OTHER_THINGS = (
+    "street",
+    "road",
+    "city",
+    "town",
+    "county",
+    "state",
+    "country",
+    "file",
+    "user",
+    "owner",
+)
 LONGEST_NAME = 500  # characters. In the search for a header, a cell may be a geometry of megabytes
 
 
 def simplify(name: str) -> str:
     return re.sub(r"[\s_.@-]+", "", name[:LONGEST_NAME]).casefold()
+
+
+def words_in(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()) or [""]
+
+
+def is_a_name(column: str) -> bool:
+    """Whether its header says that a column holds what places are called.
+
+    >>> is_a_name("shopName"), is_a_name("street_name")
+    (True, False)
+    """
+    words = words_in(column)
+    named = any(word in NAME_WORDS or word.endswith("name") for word in words)
+    return named and not any(word.startswith(_NAMES_OF_OTHER_THINGS) for word in words)
 
 
 def find(wanted: str, names: Sequence[str]) -> str | None:

@@ -49,7 +49,7 @@ def report_html(
         [relations[matrix] for matrix in matrices],
         list(zip(*shapes, strict=True)),
         in_degrees(summary["crs"]),
-        stored_problems(outputs).slice(0, MOST_PROBLEMS).to_pylist(),
+        stored_problems(outputs, run.settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
         _backdrop(outputs, linked),
         {side: _first_unlinked(outputs[layer], linked[side]) for side, layer in LAYERS.items()},
         examples(outputs, run.settings.compared) if summary["judged"] else {},

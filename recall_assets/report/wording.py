@@ -1,6 +1,7 @@
 """A run's summary in words, for the command, the report and `Result`. It imports nothing heavy."""
 
 import math
+import shlex
 from typing import Any, NamedTuple
 
 
@@ -17,6 +18,10 @@ SHORTFALLS = {  # the statuses of a run that delivers links and falls short of a
     "too_many_mistakes": Shortfall(
         "Every pair was judged, but with so few matches, verdicts that may be wrong cannot",
         "lower the targets, or mistakes if the judge is better than that",
+    ),
+    "cardinality_too_strict": Shortfall(
+        "Records have more matches than the cardinality allows, too many to",
+        "drop the cardinality, or lower the recall",
     ),
 }
 
@@ -57,6 +62,11 @@ def duration(seconds: float) -> str:
 
 def found(summary: dict[str, Any]) -> str:
     """What was found, in one sentence."""
+    if summary.get("one_list"):
+        return (
+            f"{counted(summary['links'], 'link')} between duplicates, which make {counted(summary['clusters'], 'place')} "
+            f"of {counted(summary['sources'], 'row')}."
+        )
     sources, targets = (counted(summary[f"{side}s"], side) for side in ("source", "target"))
     if not summary["links"]:
         return f"No links between {sources} and {targets}."
@@ -68,12 +78,17 @@ def found(summary: dict[str, Any]) -> str:
 
 def is_unjudged_match(summary: dict[str, Any]) -> bool:
     """Such a join finds all that it is defined to, which says nothing of the recall of matches."""
-    return bool(summary["compared"]) and not summary["judged"]
+    return (bool(summary["compared"]) or summary["status"] == "estimated") and not summary["judged"]
 
 
 def certificate(summary: dict[str, Any]) -> str:
     """What is promised of the links. Show the summary's `scope` with it."""
     recall, sure = summary["recall_lower_bound"], f"with {percent(summary['confidence'])} confidence"
+    if summary["status"] == "estimated":
+        return (
+            "These links are an estimate, and are not certified: nobody judged them. To certify them, add "
+            "--review FOLDER and judge a few hundred pairs, or give a --verifier."
+        )
     if is_unjudged_match(summary):
         return (
             "These are each source's best candidates by likeness and distance. Nobody judged them, so "
@@ -83,7 +98,7 @@ def certificate(summary: dict[str, Any]) -> str:
         return f"Recall is 100%: every pair was {'judged' if summary['judged'] else 'proved or checked'}."
     if recall is None:
         return "The paper's method certifies nothing about recall."
-    if summary["precision_target"] < 1:
+    if summary["precision_target"] < 1 or summary["precision_lower_bound"] < 1:
         precision = percent_down(summary["precision_lower_bound"])
         judges = f", if at most {percent(summary['mistakes'])} of verdicts are wrong" * bool(
             summary["mistakes"]
@@ -125,14 +140,33 @@ def changes(counts: dict[str, int]) -> str:
     )
 
 
-def describe(summary: dict[str, Any]) -> list[str]:
-    """A run in a few sentences: what was found, what is promised of it, and about which pairs."""
+def chosen(settings: dict[str, Any]) -> str:
+    """As options, which give the same result.
+
+    >>> chosen({"compare": ["name", "address=addr"], "distance": "200m", "nearest": None})
+    'Chosen from the data: --compare name,address=addr --distance 200m.'
+    """
+    values = {name: ",".join(each) if isinstance(each, list) else each for name, each in settings.items()}
+    options = (f"--{name} {shlex.quote(str(each))}" for name, each in values.items() if each is not None)
+    return f"Chosen from the data: {' '.join(options)}."
+
+
+def describe(summary: dict[str, Any], waiting: bool = True) -> list[str]:
+    """A run in a few sentences: what was found, what is promised of it, and about which pairs.
+
+    With `waiting`, also what any review still needs.
+    """
+    awaited = [summary["review"]["message"]] * waiting if summary["review"] else []
+    if awaited and summary.get("kind") != "match":
+        return awaited
+    lines = [found(summary), certificate(summary), *awaited, summary["scope"]]
     if summary["review"]:
-        return [summary["review"]["message"]]
-    lines = [found(summary), certificate(summary), summary["scope"]]
-    if summary["new_pairs"] is not None:
+        lines[0] += " These are the best so far, since the review is unfinished."
+    if any(each is not None for each in summary.get("chosen", {}).values()):
+        lines.append(chosen(summary["chosen"]))
+    if summary["new_pairs"] is not None and not summary["review"]:
         lines.append(new_pairs(summary["new_pairs"], summary["verdicts_expected"]))
-    if summary["judged"] or not summary["exact"]:
+    if summary["status"] != "estimated" and (summary["judged"] or not summary["exact"]):
         spent = counted(summary["looks"], "verdict" if summary["judged"] else "check")
         lines.append(f"That took {spent}, for {counted(summary['candidates'], 'candidate')}.")
     if repeats := summary["looks"] - summary["checks"]:
@@ -144,9 +178,9 @@ def describe(summary: dict[str, Any]) -> list[str]:
         for row in summary["by_target"][:-1]
         if row["status"] == "met"
     ]
-    if summary["status"] != "met":
+    if summary["status"] in SHORTFALLS:
         lines.append(shortfall(summary))
-    if summary["recall_target"] < 1 or summary["judged"]:
+    if summary["judged"] or summary["recall_target"] != 1:
         lines += summary["notes"]
     if summary["changes"]:
         lines.append(changes(summary["changes"]))

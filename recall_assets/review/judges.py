@@ -54,6 +54,7 @@ class UnrecordedJudge:
 
     judges = True
     cost = COSTLY
+    compares_as_released = False
 
     def __init__(self, function: Function, settings: Settings) -> None:
         # Where every link is verified the share costs next to nothing, and a folder then changes no link.
@@ -64,6 +65,12 @@ class UnrecordedJudge:
         self._round: Round | None = None
         self._choices = Choices()
         self.ties_by_content = settings.precision < 1
+
+    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
+        return choose()
+
+    def without_asking(self) -> "UnrecordedJudge":
+        raise NotImplementedError("A function never keeps a job waiting.")
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         if not self._round:

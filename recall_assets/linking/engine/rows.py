@@ -15,6 +15,7 @@ from recall_assets.arrays.columns import Blobs, to_arrow, to_blobs, to_numpy
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.memo import Memo
+from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.storage.store import Output, Part
 
 BOX = ("xmin", "ymin", "xmax", "ymax")
@@ -83,6 +84,12 @@ def boxes_of(table: pa.Table) -> np.ndarray:
 
 def resident_boxes(memo: Memo, layer: Output) -> np.ndarray:
     return memo.get("boxes", layer, lambda: np.concatenate([boxes_of(c) for c in layer.chunks("rows", BOX)]))
+
+
+def spheres_of(layer: Output[LayerFacts]) -> np.ndarray:
+    """(rows, 4) the centre and radius of each shape in metres, and NaN for a row that has none."""
+    ground = ground_of(layer.facts.crs)
+    return np.concatenate([ground.spheres(boxes_of(chunk)) for chunk in layer.chunks("rows", BOX)])
 
 
 def attribute_columns(schema: pa.Schema) -> list[str]:

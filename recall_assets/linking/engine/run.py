@@ -37,6 +37,16 @@ class Verifier(Protocol):
     def ties_by_content(self) -> bool:
         """Whether a tie for a source's last candidate goes by what the targets hold, whatever their order."""
 
+    @property
+    def compares_as_released(self) -> bool:
+        """Whether an audit of an earlier release goes on, which needs the features that it began with."""
+
+    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
+        """The JSON value that was chosen under this name when the job got its first verdict, or a new one."""
+
+    def without_asking(self) -> "Verifier":
+        """The same, but it answers only from the record and leaves that as it is."""
+
     def round(self, run: "Run", outputs: Outputs) -> Round:
         """Asked by every stage after the features."""
 

@@ -16,6 +16,7 @@ class Round(NamedTuple):
     seed: int
     confidence: float  # this round's share of the job's
     budget: int | None  # what earlier rounds have left of the job's
+    provisional: bool = False  # it goes only as far as the verdicts on record, while others are awaited
 
 
 class Asked(NamedTuple):

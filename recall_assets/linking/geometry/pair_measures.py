@@ -14,6 +14,7 @@ AREA_SAMPLES, LINE_SAMPLES = 12, 32  # steps along an outline. Lines have no ove
 OWN_REACH = 0.1  # where no distance is given, lines this share of their radius apart are no longer alongside
 SEAM = 0.1  # a CRS whose offset between two shapes is wrong by this share has a seam or a pole between them
 STEP = 1e-7  # radians, or 0.6 m: for finite differences, far above rounding and far below curvature
+FARTHEST = 2e7  # metres
 
 
 class PairMeasures(NamedTuple):
@@ -29,6 +30,16 @@ class PairMeasures(NamedTuple):
     parallel: np.ndarray  # one column, as are the rest: the mean squared cosine between nearest edges
     shared_vertices: np.ndarray
     centred_misfit: np.ndarray  # with centroids together: 1 - IoU, or else outline distance over radius
+
+    def among(self, placed: np.ndarray) -> "PairMeasures":
+        """These are of the `placed` pairs. The others count as two points on opposite sides of the Earth."""
+        if placed.all():
+            return self
+        whole = PairMeasures(*(np.zeros((len(placed), *each.shape[1:]), np.float32) for each in self))
+        whole.size[:], whole.edges[:], whole.offset[:], whole.outline_distance[:] = 1, 1, FARTHEST, FARTHEST
+        for column, values in zip(whole, self, strict=True):
+            column[placed] = values
+        return whole
 
 
 class Placed(NamedTuple):

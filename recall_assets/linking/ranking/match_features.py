@@ -11,7 +11,7 @@ from recall_assets.linking.attributes.comparison import Comparison
 from recall_assets.linking.geometry.edge_table import SAME_VERTEX
 from recall_assets.linking.geometry.measures import Features
 from recall_assets.linking.geometry.pair_measures import PairMeasures
-from recall_assets.linking.ranking.rivals import Rivals, row_total
+from recall_assets.linking.ranking.rivals import Rivals
 from recall_assets.linking.stats.logistic import sigmoid
 
 PRIOR = "prior"  # a rough probability of a match
@@ -133,8 +133,7 @@ def context_features(rivals: Rivals, features: Mapping[str, np.ndarray]) -> Feat
         for side, each in zip(("worse", "better"), both, strict=True)
     }
     # What all its candidates together cover of a shape tells a part of a whole from a neighbour.
-    source = np.minimum(row_total(rivals.source_rows, features["source_covered"]), 1)
-    target = np.minimum(row_total(rivals.target_rows, features["target_covered"]), 1)
+    source, target = np.minimum(rivals.totals(features["source_covered"], features["target_covered"]), 1)
     context["smaller_covered_by_all"] = np.where(features["source_is_smaller"], source, target)
     context["larger_covered_by_all"] = np.where(features["source_is_smaller"], target, source)
     standing = 8 * (context["prior_share_better"] - 0.6) + 2 * (context["prior_share_worse"] - 0.5)

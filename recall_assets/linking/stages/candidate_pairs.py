@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import distinct, to_blobs, to_numpy, to_table
-from recall_assets.linking.attributes.comparison import closeness
+from recall_assets.linking.attributes.comparison import Comparison, closeness
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
@@ -17,6 +17,7 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import COUNTS
 from recall_assets.linking.geometry.proximity.nearest import Scored
+from recall_assets.linking.stages import text_candidates
 from recall_assets.linking.stages.candidate_search import (
     NO_SHAPES,
     Piece,
@@ -41,33 +42,57 @@ TargetPart = tuple[Part, int]  # and its first row
 class CandidateFacts:
     candidates: int
     scope: str = scope_of(Settings(), None)
+    by_text: bool = False  # whether rows were also found by rare text, so that those with no shape took part
 
 
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], CandidateFacts]:
     source, target = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
+    settings, released = run.settings, run.verifier.compares_as_released
     job = _Job(
-        draft, run.memo, source, target, outputs[GRID_INDEX], run.settings, run.verifier.ties_by_content
+        draft, run.memo, source, target, outputs[GRID_INDEX], settings, _ties_by_content(run), released
     )
     chunks = list(zip(target.parts_of("rows"), first_rows(target).tolist(), strict=False))
     parts: list[Part] = []
     counts, candidates = np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
-    if run.settings.nearest is None:
+    if not _gathers(settings):
         results = run.map("Finding candidates", job.store_all, chunks)
     else:
         results = _store_best(run, job, chunks)
     for written, source_counts in results:
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
-        check_limit(run.settings, candidates := candidates + int(source_counts[:, -1].sum()))
+        check_limit(settings, candidates := candidates + int(source_counts[:, -1].sum()))
     run.memo.release("grid", "reach", "boxes", "ties")
     parts.append(draft.write("source_counts", 0, to_table(dict(zip(COUNTS, counts.T, strict=True)))))
-    return parts, CandidateFacts(candidates, scope_of(run.settings, source.facts.crs))
+    by_text = text_candidates.text_columns(job.comparison()) if _searches_text(settings) else []
+    return parts, CandidateFacts(candidates, scope_of(settings, source.facts.crs, by_text), bool(by_text))
+
+
+def _searches_text(settings: Settings) -> bool:
+    return bool(settings.matching) and settings.distance is not None
+
+
+def _gathers(settings: Settings) -> bool:
+    """Whether a source's pairs are brought together from all chunks before any is stored."""
+    return settings.nearest is not None or _searches_text(settings)
+
+
+def _ties_by_content(run: Run) -> bool:
+    return run.verifier.ties_by_content or bool(run.settings.matching)
 
 
 def _reads(run: Run, _: Outputs) -> object:
     """The distance itself is read by the grid stage."""
-    ties = ["ties by content"] * run.verifier.ties_by_content
-    return run.settings.nearest and (run.settings.nearest, run.settings.compare, *ties)
+    settings = run.settings
+    if not (settings.nearest or settings.matching):
+        return None
+    rules = {
+        "ties by content": _ties_by_content(run),
+        "comparison 2": settings.compare and not run.verifier.compares_as_released,
+        "match": settings.matching,
+        "one list": settings.one_list,
+    }
+    return settings.nearest, settings.compare, *(name for name, holds in rules.items() if holds)
 
 
 CANDIDATE_PAIRS = Stage(
@@ -102,15 +127,21 @@ class _Job:
     index: Output[GridFacts]
     settings: Settings
     ties_by_content: bool
+    compares_as_released: bool
+
+    def comparison(self) -> Comparison:
+        return comparison_of(self.memo, self.source, self.target, self.settings, self.compares_as_released)
 
     def store_all(self, chunk: TargetPart) -> tuple[list[Part], np.ndarray]:
         """The parts written, and the sources' counts."""
         parts: list[Part] = []
         source_counts: list[np.ndarray] = []
         for number, (source, target, metres, boxes_met) in enumerate(self._pieces(chunk[0])):
+            if self.settings.one_list:
+                source, target = (each[source < target + chunk[1]] for each in (source, target))
             own = (
                 (boxes_met.counted_sources, boxes_met.counted_targets)
-                if metres is None
+                if metres is None and not self.settings.one_list
                 else (_counts(source), _counts(target))
             )
             parts += self.write(chunk[1], number, source, target, metres, own[1])
@@ -124,15 +155,17 @@ class _Job:
 
         Targets are numbered by their places in `tie_order`, since the lower number wins a tie.
         """
-        assert self.settings.nearest and self.settings.metres is not None
+        assert self.settings.metres is not None
         best, seen = best_of(self.source.facts, self.settings), 0
         for source, target, metres, _ in self._pieces(chunk[0]):
             assert metres is not None
             target_row, cost = target + chunk[1], metres
-            if self.settings.compare:
-                comparison = comparison_of(self.memo, self.source, self.target, self.settings)
-                cost = -closeness(comparison.likeness(source, target_row), metres, self.settings.metres)
-            best.add(Scored(source, self.tie_order().places[target_row], metres, cost))
+            if self.settings.compare and self.settings.nearest:
+                cost = -closeness(
+                    self.comparison().likeness(source, target_row), metres, self.settings.metres
+                )
+            pairs = Scored(source, self.tie_order().places[target_row], metres, cost)
+            best.add(pairs.only(source != target_row) if self.settings.one_list else pairs)
             seen += len(source)
         return best.contenders(), seen
 
@@ -189,13 +222,30 @@ def _store_best(run: Run, job: _Job, chunks: list[TargetPart]) -> Iterator[tuple
         check_limit(run.settings, seen := seen + count)
     pairs = best.pairs()
     pairs = pairs._replace(target=job.tie_order().rows[pairs.target])
-    pairs = pairs.only(np.argsort(pairs.target, kind="stable"))
+    del best
+    run.memo.release("grid", "reach", "boxes")
+    if _searches_text(run.settings):
+        run.progress("Finding candidates by rare text", 0, None)
+        pairs = _with_text_candidates(job, pairs)
+    if run.settings.one_list:
+        first, second = np.minimum(pairs.source, pairs.target), np.maximum(pairs.source, pairs.target)
+        pairs = pairs._replace(source=first, target=second)
+    pairs = pairs.only(np.unique(pairs.target.astype(np.int64) << 32 | pairs.source, return_index=True)[1])
     # A piece starts with a target's first pair, and keeps to one chunk.
     first_targets = np.union1d([first for _, first in chunks], pairs.target[:: most_pairs(run.settings)])
     starts = np.unique(np.append(0, np.searchsorted(pairs.target, first_targets)))
     for number, places in enumerate(np.split(np.arange(len(pairs.target)), starts[1:])):
         source, target, metres, _ = pairs.only(places)
         yield job.write(0, number, source, target, metres, _counts(target)), _counts(source)
+
+
+def _with_text_candidates(job: _Job, near: Scored) -> Scored:
+    sources = resident_wkb(job.memo, job.source, job.settings.memory_bytes)
+    found = text_candidates.by_rare_text(
+        job.comparison(), near, job.tie_order().places, job.settings.one_list
+    )
+    pieces = [near, *(text_candidates.measured(pairs, sources, job.target) for pairs in found)]
+    return Scored(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _counts(rows: np.ndarray) -> np.ndarray:

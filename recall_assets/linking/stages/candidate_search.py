@@ -1,6 +1,6 @@
 """Finding the candidates of one chunk of the target, with no store. The stages and the one pass share it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from recall_assets.arrays.columns import Blobs, distinct, pack
 from recall_assets.linking.engine.layers import LayerFacts
+from recall_assets.linking.engine.rows import MOST_ROWS
 from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.proximity.nearest import MICROMETRE, Best
 from recall_assets.linking.geometry.proximity.reach import Reach, Targets
@@ -64,10 +65,10 @@ class Search:
 
 
 def best_of(source: LayerFacts, settings: Settings) -> Best:
-    """What gathers each source's nearest pairs."""
-    assert settings.nearest and settings.metres is not None
+    """What gathers each source's nearest pairs, or with no `nearest` all of them."""
+    assert settings.metres is not None
     tolerance = MICROMETRE if source.crs else min(MICROMETRE, TIED_SHARE * settings.metres)
-    return Best(settings.nearest, source.rows, tolerance)
+    return Best(settings.nearest or MOST_ROWS, source.rows, tolerance)
 
 
 def most_pairs(settings: Settings) -> int:
@@ -88,8 +89,20 @@ def check_limit(settings: Settings, candidates: int) -> None:
         raise limits.exceeded("candidates", f"These layers have {candidates:,} {pairs}")
 
 
-def scope_of(settings: Settings, crs: str | None) -> str:
-    """One sentence on which pairs were considered."""
+def scope_of(settings: Settings, crs: str | None, by_text: Sequence[str] = ()) -> str:
+    """One sentence on which pairs were considered. `by_text` names the columns whose rare words count."""
+    near = _near_scope(settings, crs)
+    if settings.one_list:
+        near = near.replace("source's", "row's").replace("target", "other row")
+    if not by_text:
+        return near
+    return (
+        f"{near.removesuffix('.')}, and each {'row' if settings.one_list else 'source'}'s best by rare text "
+        f"in {' or '.join(by_text)}, at any distance or with no coordinates."
+    )
+
+
+def _near_scope(settings: Settings, crs: str | None) -> str:
     if settings.metres is None:
         return "Only pairs whose shapes intersect were considered."
     within = f"within {settings.metres:,.10g} {'m' if crs else 'units'}"

@@ -34,7 +34,13 @@ class PredicateVerifier:
 
     judges = False
     cost = CHEAP
-    ties_by_content = False
+    ties_by_content = compares_as_released = False
+
+    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
+        return choose()
+
+    def without_asking(self) -> "PredicateVerifier":
+        return self
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         return Round(None, run.settings.seed, run.settings.confidence, run.settings.budget)

@@ -52,7 +52,8 @@ class FeatureFacts:
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], FeatureFacts]:
     candidates, frame = outputs[CANDIDATE_PAIRS], Frame(**outputs[GRID_INDEX].facts.frame)
     layers = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
-    chunks = _Chunks(run, _Job(run.memo, *layers, candidates, frame, run.settings))
+    job = _Job(run.memo, *layers, candidates, frame, run.settings, run.verifier.compares_as_released)
+    chunks = _Chunks(run, job)
     steps = choose_features(run, outputs).steps(chunks)
     parts: list[Part] = []
     counted: list[FeatureFacts] = []
@@ -152,6 +153,7 @@ class _Job:
     candidates: Output
     frame: Frame
     settings: Settings
+    compares_as_released: bool
 
     def __call__(self, item: tuple[Callable[[Candidates], T], Part, Part]) -> T:
         step, pairs, counted = item
@@ -174,5 +176,7 @@ class _Job:
             side_of(flatten(target_wkb), counts_of(counted), target_of),
             Chunk(source_wkb, source_row, target_wkb, target_of),
             self.frame,
-            partial(comparison_of, self.memo, self.source, self.target, self.settings),
+            partial(
+                comparison_of, self.memo, self.source, self.target, self.settings, self.compares_as_released
+            ),
         )

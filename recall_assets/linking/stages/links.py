@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from recall_assets.arrays.columns import distinct, to_arrow, to_numpy
+from recall_assets.arrays.columns import distinct, to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
@@ -13,19 +14,16 @@ from recall_assets.linking.engine.rows import by_part, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.relate import matrices
-from recall_assets.linking.ranking.chance import chance_warnings
-from recall_assets.linking.ranking.edge import edge_warnings
-from recall_assets.linking.stages import missing
+from recall_assets.linking.stages import doubts, missing
+from recall_assets.linking.stages.amendments import amended
 from recall_assets.linking.stages.candidate_pairs import DISTANCE
-from recall_assets.linking.stages.feature_sets.matching import RANK
 from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
-from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
-from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
+from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
 from recall_assets.storage.store import Draft, Part
 
 CURVE_POINTS = 200
@@ -45,40 +43,45 @@ class LinkFacts(SpendingFacts):
     recall_by_relation: list[dict[str, Any]]
     recall_by_size: list[dict[str, Any]]
     curve: list[list[int]]  # checks spent, and links in hand
-    precision_lower_bound: float = 1.0
+    precision_lower_bound: float | None = 1.0
     repeats: int = 0  # second and third looks
     overturned: int = 0
     new_pairs: int | None = None
     verdicts_expected: int | None = None
     linked_sources: int = 0  # rows with at least one link
     linked_targets: int = 0
+    clusters: int | None = None  # in one list: the places that its rows stand for
     warnings: list[str] = field(default_factory=list)
 
 
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
     pairs, scored = Pairs(run, outputs), load_scored(outputs)
     found = choose_method(run, outputs).final_pass(pairs, scored, load_calibrated(outputs))
-    doubts = _chance_warnings(pairs, scored.logits)
+    about_verdicts = doubts.about_verdicts(pairs, scored.logits)
     del scored  # which has a logit for every pair, and writing the links needs the memory
-    if not all(found.met) and found.shortfall == "too_many_skipped":
+    if not all(found.met) and found.shortfall == "too_many_skipped" and not pairs.round.provisional:
         run.verifier.reopen_skips(run, outputs)
+    found = amended(pairs, found)
     run.memo.release("wkb", "keys")
     order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
     index = found.links[order]
     weights = None if found.missing_weight is None else found.missing_weight[order]
     own = {"score": found.score[order].astype(np.float32), "recall_target": found.lowest_target[order]}
-    if run.settings.precision < 1:
+    if run.settings.precision < 1 or run.settings.matching:
         own["verified"] = pairs.checks.outcome[index] == YES
     if run.settings.distance is not None:
         own[DISTANCE] = pairs.columns(DISTANCE)[0][index]
     parts, lengths = _write_links(pairs, index, own, draft)
+    clusters = _clusters(pairs, index, own["score"]) if run.settings.one_list else None
+    if clusters is not None:
+        parts.append(draft.write("clusters", 0, clusters))
 
-    unseen = found.unsampled + (0 if weights is None else float(weights.sum(dtype=np.float64)))
-    outcome = pairs.checks.outcome
+    unseen, outcome = found.missing, pairs.checks.outcome
+    settled = not (run.settings.mistakes or UNCHECKED in outcome or SKIPPED in outcome)
     estimate = len(index) / (len(index) + unseen) if unseen else 1.0
     return [*pairs.write_checks(draft), *parts], LinkFacts(
         links=len(index),
-        exact=not (run.settings.mistakes or UNCHECKED in outcome or SKIPPED in outcome),
+        exact=settled and all(found.met) and len(index) == pairs.checks.links,
         links_upper_bound=found.links_upper_bound,
         recall_estimate=estimate if all(found.met) or unseen else None,
         threshold=found.threshold,
@@ -94,12 +97,8 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         overturned=found.overturned,
         new_pairs=found.new_pairs,
         verdicts_expected=found.verdicts_expected,
-        warnings=[
-            *found.warnings,
-            *doubts,
-            *_same_list_warnings(pairs, index),
-            *_edge_warnings(pairs, index, own.get(DISTANCE)),
-        ],
+        warnings=[*found.warnings, *about_verdicts, *doubts.about_links(pairs, index, own.get(DISTANCE))],
+        clusters=None if clusters is None else len(distinct(to_numpy(clusters["cluster"]))[0]),
         linked_sources=len(distinct(pairs.source_row[index])[0]),
         linked_targets=int(np.count_nonzero(np.diff(pairs.target_row[index], prepend=-1))),
         geos_fallbacks=pairs.geos_fallbacks,
@@ -112,6 +111,7 @@ LINKS = Stage(
     description="The links with their DE-9IM matrices, each marked with the lowest target that needs it.",
     group="results",
     table="links",
+    schema_arguments=lambda facts: {"one_list": facts.clusters is not None},
     build=_build,
     version=4,
     reads=lambda run, _: run.settings.precision,
@@ -119,39 +119,26 @@ LINKS = Stage(
 )
 
 
-def _chance_warnings(pairs: Pairs, logits: np.ndarray) -> list[str]:
-    """Only in matching are the verdicts expected to follow the features."""
-    settings = pairs.run.settings
-    if not pairs.features.facts.judged or not (settings.compare or settings.precision < 1):
-        return []
-    return chance_warnings(logits, pairs.checks.outcome) if len(logits) else []
+def _clusters(pairs: Pairs, index: np.ndarray, score: np.ndarray) -> pa.Table:
+    from recall_assets.linking.ranking.clusters import clusters_of
+
+    ends, refused = (pairs.source_row, pairs.target_row), np.flatnonzero(pairs.checks.outcome == NO)
+    links, noes = ([rows[each] for rows in ends] for each in (index, refused))
+    rows = pairs.outputs[SOURCE_LAYER].facts.rows
+    return to_table({"cluster": clusters_of(rows, links[0], links[1], score, *noes).astype(np.int64)})
 
 
-def _same_list_warnings(pairs: Pairs, index: np.ndarray) -> list[str]:
-    if not pairs.features.facts.judged:
-        return []
-    layers = RowDigests.of_both(pairs.outputs, pairs.run.settings)
-    count = links_to_themselves(layers, pairs.source_row[index], pairs.target_row[index])
-    return [
-        f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. "
-        "The bounds count those too, so they say little of the others. To find duplicates, give the very "
-        "same list twice, and have the judge say no wherever source_row == target_row."
-    ] * bool(count)
-
-
-def _edge_warnings(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -> list[str]:
-    """Only matches can lie beyond the distance. The links of a plain join are defined by it."""
-    settings, rank = pairs.run.settings, None
-    if distance is None or not pairs.features.facts.judged:
-        return []
-    if settings.nearest and RANK in pairs.features.facts.ranges:
-        rank = np.round(to_numpy(pairs.features.table("undecided", [RANK])[RANK])[index] * settings.nearest)
-    return edge_warnings(distance, rank, settings.metres or 0, settings.nearest)
+def cluster_of_row(outputs: Outputs) -> np.ndarray | None:
+    """None for two lists."""
+    links = outputs[LINKS]
+    return to_numpy(links.table("clusters")["cluster"]) if links.parts_of("clusters") else None
 
 
 def linked_rows(outputs: Outputs) -> dict[str, np.ndarray]:
-    """For each side, a bool for each row: whether it has a link."""
+    """For each side, a bool for each row: whether it has a link. One list has the same on both."""
     linked = {side: np.zeros(outputs[layer].facts.rows, bool) for side, layer in LAYERS.items()}
+    if outputs[LINKS].facts.clusters is not None:
+        linked["target"] = linked["source"]
     for chunk in outputs[LINKS].chunks("links", ["source_row", "target_row"]):
         for side, rows in linked.items():
             rows[to_numpy(chunk[f"{side}_row"])] = True
@@ -173,6 +160,8 @@ def _write_links(
         target_length[held] = to_numpy(targets["length"])
         columns = {"de9im": matrices.as_text(pairs.matrix[index[held]])}
         columns |= {name: values[held] for name, values in own.items()}
+        if pairs.run.settings.matching and DISTANCE in own:  # null where a row has no shape
+            columns[DISTANCE] = to_arrow(own[DISTANCE][held], ~np.isnan(own[DISTANCE][held]))
         of_links = sources.take(to_arrow(source_row[held]))
         table = pair_table(of_links, source_row[held], targets, target_row[held], columns)
         return draft.write("links", number, table)
@@ -183,11 +172,7 @@ def _write_links(
 
 
 def _by_target(found: Delivered, recall_targets: tuple[float, ...]) -> list[dict[str, Any]]:
-    counts = [int(np.count_nonzero(found.lowest_target <= each)) for each in recall_targets]
-    most = found.links_upper_bound
-    bounds = found.recall_lower_bounds or [
-        None if most is None else n / most if most else 1.0 for n in counts
-    ]
+    counts, bounds = found.counts(recall_targets), found.recall_bounds(recall_targets)
     statuses = ["met" if met else found.shortfall for met in found.met]
     return [
         {"recall_target": recall_target, "links": count, "recall_lower_bound": bound, "status": status}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,8 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice
-from recall_assets.linking.stages.features import FEATURES, KEY, PAIR, feature_matrix
+from recall_assets.linking.stages.features import FEATURES, KEY, PAIR, feature_matrix, feature_names
+from recall_assets.linking.stats.cardinality import Cardinality
 from recall_assets.linking.stats.checks import NO, SKIPPED, YES, Checks, Outlook
 from recall_assets.linking.stats.hashing import made_distinct
 from recall_assets.storage.store import Draft, Output, Part
@@ -47,6 +49,17 @@ class Pairs:
                     column[at : at + len(chunk)] = each
                 at += len(chunk)
         return columns
+
+    @property
+    def feature_names(self) -> list[str]:
+        return feature_names(self.features.schema("undecided"))
+
+    @cached_property
+    def cardinality(self) -> Cardinality | None:
+        """None where a row may have any number of links."""
+        ends = {"many-to-one": (self.source_row,), "one-to-one": (self.source_row, self.target_row)}
+        limited = ends.get(self.run.settings.cardinality)
+        return Cardinality(limited, np.argsort(self.checks.keys).astype(np.int32)) if limited else None
 
     def features_of(self, index: np.ndarray) -> np.ndarray:
         """(len(index), features), for undecided pairs."""

@@ -1,6 +1,7 @@
 """The stages in order. The assets, `link` and the evaluation all run these and no others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from recall_assets.linking.engine.outputs import Outputs
@@ -31,3 +32,13 @@ def run_stages(run: Run, outputs: Outputs, stages: Sequence[Stage[Any]] = STAGES
     """Add each stage's output to `outputs`, which starts with the two layers."""
     for stage in stages:
         outputs.stored[stage.name] = stage.obtain(run, outputs)
+
+
+def run_provisionally(run: Run, outputs: Outputs) -> Run:
+    """Add the best links that the verdicts so far allow, while others are awaited. Returns their run."""
+    run = replace(run, verifier=run.verifier.without_asking())
+    later = STAGES[STAGES.index(RANKER) :]
+    for stage in later:
+        outputs.stored.pop(stage.name, None)
+    run_stages(run, outputs, later)
+    return run

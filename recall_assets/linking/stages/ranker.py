@@ -12,7 +12,6 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.ranking.model import Kind, Model, Weights
-from recall_assets.linking.stages.features import feature_names
 from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
 from recall_assets.linking.stats.checks import YES
@@ -45,7 +44,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Ranker
         ranks=trained.model is not None,
         model=model.kind,
         device=run.device.name if model.kind == "network" else "cpu" if model.kind == "linear" else None,
-        features=feature_names(pairs.features.schema("undecided")),
+        features=pairs.feature_names,
         labels=len(trained.labelled),
         label_links=int(np.count_nonzero(pairs.checks.outcome[trained.labelled] == YES)),
         losses=list(model.losses),
@@ -62,6 +61,7 @@ def _reads(run: Run, outputs: Outputs) -> Any:
         this_round.name,
         this_round.seed,
         this_round.budget,
+        *[run.settings.cardinality] * (run.settings.cardinality != "many-to-many"),
     )
 
 

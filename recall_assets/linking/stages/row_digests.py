@@ -91,12 +91,6 @@ class RowDigests:
         return int(self.with_columns([*self.own_id, *self.attributes]).sum())
 
 
-def pair_names(layers: list[RowDigests], source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
-    """What a pair is known by in every version of the data: its shapes and compared attributes."""
-    source, target = (layer.with_columns(layer.compared) for layer in layers)
-    return hash_keys(source[source_row], 0, target[target_row])
-
-
 def links_to_themselves(layers: list[RowDigests], source_row: np.ndarray, target_row: np.ndarray) -> int:
     """How many of these pairs are one row twice. None is, unless both layers are the same list."""
     source, target = layers

@@ -14,6 +14,7 @@ from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, CandidateFacts
 from recall_assets.linking.stages.features import FEATURES, FeatureFacts
 from recall_assets.linking.stages.links import LINKS, LinkFacts
+from recall_assets.linking.stages.methods.estimated import ESTIMATED
 from recall_assets.linking.stages.pairs import SpendingFacts
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.linking.stages.ranker import RANKER, RankerFacts
@@ -55,7 +56,7 @@ class Tally:
 
 
 def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None = None) -> dict[str, Any]:
-    """docs/configuration.md says what each key means. While the run is waiting, nothing is certified."""
+    """docs/configuration.md says what each key means. While it waits, only `match` has links."""
     source, target, features, ranker, links = (
         tally.source,
         tally.target,
@@ -64,9 +65,14 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         tally.links,
     )
     checks = waiting.answered if waiting else sum(tally.checks.values())
+    estimated, layers = bool(settings.matching) and not features.judged, _layers(settings, tally).values()
     return {
-        "status": links.by_target[-1]["status"] if links else "awaiting_review",
-        "method": "certified" if settings.method == "auto" else settings.method,
+        "status": links.by_target[-1]["status"] if links and not waiting else "awaiting_review",
+        "kind": "match" if settings.matching else "link",
+        "one_list": settings.one_list,
+        "chosen": _chosen(settings),
+        "cardinality": settings.cardinality,
+        "method": ESTIMATED if estimated else "certified" if settings.method == "auto" else settings.method,
         "predicate": settings.relation.name,
         "judged": features.judged,
         "question": settings.question,
@@ -74,14 +80,15 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         "mistakes": settings.mistakes,
         "exact": links.exact if links else False,
         "scope": scope_sentence(settings, tally),
-        "sources": source.rows - source.rejected,
-        "targets": target.rows - target.rejected,
+        "sources": source.rows - source.rejected * (not tally.candidates.by_text),
+        "targets": target.rows - target.rejected * (not tally.candidates.by_text),
         "candidates": tally.candidates.candidates,
         "ruled_out": features.ruled_out,
         "proven": features.proven,
         "links": links.links if links else 0,
         "linked_sources": links.linked_sources if links else 0,
         "linked_targets": links.linked_targets if links else 0,
+        "clusters": links and links.clusters,
         "checks": checks,
         "looks": waiting.looks if waiting else checks + (links.repeats if links else 0),
         "overturned": links.overturned if links else 0,
@@ -92,35 +99,48 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         "checks_exact": features.open_pairs,
         "known_verdicts": tally.known_verdicts,
         "geos_fallbacks": tally.geos_fallbacks,
-        "recall_target": settings.recall,
-        "precision_target": settings.precision,
+        "recall_target": None if estimated else settings.recall,
+        "precision_target": None if estimated else settings.precision,
         "confidence": settings.confidence,
         "recall_lower_bound": links and links.by_target[-1]["recall_lower_bound"],
         "precision_lower_bound": links and links.precision_lower_bound,
         "links_upper_bound": links and links.links_upper_bound,
         "recall_estimate": links and links.recall_estimate,
         "threshold": links and links.threshold,
-        "rejected": source.rejected + target.rejected,
-        "repaired": source.repaired + target.repaired,
-        "moved": source.moved + target.moved,
+        "rejected": sum(layer.rejected for layer in layers),
+        "repaired": sum(layer.repaired for layer in layers),
+        "moved": sum(layer.moved for layer in layers),
         "crs": source.crs,
         "ranker": ranker and ranker.model,
         "device": ranker and ranker.device,
         "seconds": round(sum(tally.seconds.values()), 3),
         "seconds_by_stage": {name: round(seconds, 3) for name, seconds in tally.seconds.items()},
-        "by_target": links.by_target if links else [],
+        "by_target": [_as_it_stands(row, waiting) for row in links.by_target] if links else [],
         "recall_by_relation": links.recall_by_relation if links else [],
         "recall_by_size": links.recall_by_size if links else [],
         "inputs": [
             {"layer": side, **each}
-            for side, layer in (("source", source), ("target", target))
+            for side, layer in _layers(settings, tally).items()
             for each in layer.inputs
         ],
         "changes": None,  # only a dataset has an earlier result
         "notes": _notes(settings, tally),
-        "warnings": [*_layer_warnings(tally), *(links.warnings if links else [])],
+        "warnings": [*_layer_warnings(settings, tally), *(links.warnings if links else [])],
         "review": waiting and waiting.described(),
     }
+
+
+def _layers(settings: Settings, tally: Tally) -> dict[str, LayerFacts]:
+    return {"source": tally.source} | ({} if settings.one_list else {"target": tally.target})
+
+
+def _chosen(settings: Settings) -> dict[str, Any]:
+    picked = {"compare": list(settings.compare), "distance": settings.distance, "nearest": settings.nearest}
+    return {name: picked[name] for name in settings.matching.chosen} if settings.matching else {}
+
+
+def _as_it_stands(row: dict[str, Any], waiting: AwaitingReview | None) -> dict[str, Any]:
+    return row | {"status": "awaiting_review"} if waiting and row["status"] != "met" else row
 
 
 def scope_sentence(settings: Settings, tally: Tally) -> str:
@@ -128,7 +148,8 @@ def scope_sentence(settings: Settings, tally: Tally) -> str:
     scope = tally.candidates.scope.removesuffix(".")
     if tally.features.judged and settings.relation.name not in ("intersects", "dwithin"):
         scope += f", and of those only the ones that satisfy '{settings.relation.name}'"
-    if rejected := tally.source.rejected + tally.target.rejected:
+    rejected = sum(layer.rejected for layer in _layers(settings, tally).values())
+    if rejected and not tally.candidates.by_text:
         scope += f", leaving out the {rejected:,} rejected {'row' if rejected == 1 else 'rows'}"
     return f"{scope}."
 
@@ -143,8 +164,8 @@ def _notes(settings: Settings, tally: Tally) -> list[str]:
     return notes
 
 
-def _layer_warnings(tally: Tally) -> list[str]:
-    layers = {"source": tally.source, "target": tally.target}
+def _layer_warnings(settings: Settings, tally: Tally) -> list[str]:
+    layers = _layers(settings, tally)
     warnings = [f"In the {side}: {text}" for side, layer in layers.items() for text in layer.warnings]
     warnings += [f"The {side} has no usable shape." for side, layer in layers.items() if not layer.extent]
     if tally.source.crs is None:
@@ -181,5 +202,6 @@ def problems(tables: Mapping[str, pa.Table]) -> pa.Table:
     return pa.concat_tables(listed)
 
 
-def stored_problems(outputs: Outputs) -> pa.Table:
-    return problems({side: outputs[layer].table("problems") for side, layer in LAYERS.items()})
+def stored_problems(outputs: Outputs, one_list: bool) -> pa.Table:
+    sides = list(LAYERS)[: 1 if one_list else 2]
+    return problems({side: outputs[LAYERS[side]].table("problems") for side in sides})

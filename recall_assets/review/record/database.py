@@ -219,6 +219,12 @@ class Record:
             self.rows("INSERT OR IGNORE INTO choices VALUES (?, ?, ?)", round_name, name, json.dumps(choice))
         return json.loads(self.rows(query, round_name, name)[0][0])
 
+    def keep(self, question: str, name: str, choose: Callable[[], Any]) -> Any:
+        """A choice for all of a question's rounds. Until there is a verdict, each run chooses anew."""
+        if not self.last_number():
+            self.rows("DELETE FROM choices WHERE round = ? AND name = ?", question, name)
+        return self.settle(question, name, choose)
+
 
 def _verdict(match: int | None) -> bool | None:
     return None if match is None else bool(match)

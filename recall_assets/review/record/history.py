@@ -2,7 +2,7 @@
 
 import io
 import json
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.stats.audit.evidence import Sample
-from recall_assets.linking.stats.audit.history import History
+from recall_assets.linking.stats.audit.history import Choice, History
 from recall_assets.linking.stats.audit.versions import Exposed, Kept, Progress
 from recall_assets.linking.stats.checks import MOST_LOOKS
 from recall_assets.review.record import rounds
@@ -19,10 +19,10 @@ from recall_assets.review.record.standing import Standing
 
 
 class RecordedHistory(History):
-    """`names` has the name of each pair, and `known` the pairs that had a verdict before this round."""
+    """`names` has the name of each pair. If `read_only`, the audit gets no plan that is not on record."""
 
-    def __init__(self, record: Record, standing: Standing, names: np.ndarray) -> None:
-        self._record, self._standing, self._names = record, standing, names
+    def __init__(self, record: Record, standing: Standing, names: np.ndarray, read_only: bool) -> None:
+        self._record, self._standing, self._names, self._read_only = record, standing, names, read_only
         self._series, size = standing.version.series, len(names)
         stored = record.progress(self._series, "start")
         self._start = _decoded(*stored) if stored else None
@@ -37,7 +37,7 @@ class RecordedHistory(History):
         pair_of = standing.pair_of | {subject: size + n for n, subject in enumerate(self._gone)}
         looks = np.zeros((size + len(self._gone), MOST_LOOKS), np.int8)
         looks[list(pair_of.values())] = standing.all_looks(list(pair_of))
-        super().__init__(partial(record.settle, standing.round.name), looks)
+        super().__init__(self._settle, looks)
         self.earlier_repeats = sum(
             bool(look.number and looks[pair_of[look.subject], look.number]) for look in earlier
         )
@@ -45,8 +45,13 @@ class RecordedHistory(History):
             pairs = np.array([pair_of[subject] for subject in sampled], np.int64)
             self.carried, self.new_pairs = self._start.carried(names, pairs, standing.known()[0])
 
+    def _settle(self, name: str, choose: Callable[[], Choice | None]) -> Choice | None:
+        return self._record.settle(
+            self._standing.round.name, name, (lambda: None) if self._read_only else choose
+        )
+
     def keep(self, batches: int, progress: Progress) -> None:
-        if self._record.batches_kept(self._series) != batches:
+        if not self._read_only and self._record.batches_kept(self._series) != batches:
             pairs, size = progress.sample.pairs, len(self._names)
             subjects = np.empty(len(pairs), np.int64)
             subjects[pairs < size] = self._standing.subjects_of(pairs[pairs < size])

@@ -6,6 +6,7 @@ Running a job again replays its round: it asks the same questions, and the recor
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from copy import copy
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -21,7 +22,7 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.stages.features import FEATURES, KEY
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
-from recall_assets.linking.stages.row_digests import RowDigests, pair_names
+from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.linking.stats.checks import COSTLY, MOST_LOOKS, UNCHECKED, Outlook
 from recall_assets.linking.stats.hashing import seed_for
 from recall_assets.review.record.database import RECORD, Record
@@ -59,18 +60,28 @@ class RecordedJudge(ABC):
     def __init__(self, folder: Path, settings: Settings, question: str) -> None:
         self._folder, self._settings, self._question = folder, settings, settings.question or question
         self._takes_skips = settings.precision < 1
+        self._asks = True
         self._standings: dict[str, Standing] = {}  # by features output
         self._rounds: dict[str, Round] = {}  # likewise; one stays as it is until the stages start again
         with ExitStack() as opened:
             opened.callback(FolderLock(folder, self.who).release)
             self._record = opened.enter_context(closing(Record(folder / RECORD)))
-            # An audit from an earlier format goes on only if it keeps its candidates.
-            self.ties_by_content = settings.precision < 1 and not self._record.has_keys_of_format_2()
+            # An audit from an earlier format goes on only if it keeps its candidates and features.
+            self.compares_as_released = self._record.has_keys_of_format_2() and not settings.matching
+            self.ties_by_content = settings.precision < 1 and not self.compares_as_released
             self._opened = opened.pop_all()
 
     @abstractmethod
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
         """Get a verdict to stand for each key in `new`, which gives its place among the `asked`."""
+
+    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
+        return self._record.keep(fingerprint(self._question), name, choose)
+
+    def without_asking(self) -> "RecordedJudge":
+        quiet = copy(self)
+        quiet._asks, quiet._rounds = False, {}
+        return quiet
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         settings, standing, features = self._settings, self._standing(outputs), outputs[FEATURES]
@@ -79,10 +90,11 @@ class RecordedJudge(ABC):
         binds = _binding_budget(settings, features, stored.spent if standing.version.series else 0)
         this = Round(
             # So that no stored output outlives a newer verdict, or a skip that is open again.
-            name=f"{stored.name}-{standing.last_read}-{stored.reopened}",
+            name=f"{stored.name}-{standing.last_read}-{stored.reopened}" + "-so-far" * (not self._asks),
             seed=stored.seed,
             confidence=confidence_of_round(settings.confidence, stored.place),
             budget=None if binds is None else max(binds - stored.spent, 0),
+            provisional=not self._asks,
         )
         return self._rounds.setdefault(features.key, this)
 
@@ -91,13 +103,14 @@ class RecordedJudge(ABC):
 
     def history(self, run: Run, outputs: Outputs) -> RecordedHistory:
         standing = self._standing(outputs)
-        return RecordedHistory(
-            self._record, standing, pair_names(standing.subjects.layers, *standing.subjects.rows)
-        )
+        return RecordedHistory(self._record, standing, standing.subjects.names(), read_only=not self._asks)
 
     def verdicts(self, run: Run, outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
         standing = self._standing(outputs)
-        places = np.flatnonzero(standing.outcomes(asked.pairs, asked.looks) == UNCHECKED)
+        on_record = standing.outcomes(asked.pairs, asked.looks)
+        if not self._asks:
+            return Verdicts(on_record, asked.matrix)
+        places = np.flatnonzero(on_record == UNCHECKED)
         new = dict(zip(standing.keys(asked.pairs[places], asked.looks[places]), places.tolist(), strict=True))
         if self._settings.budget is not None:  # a replay may stray from the questions that were paid for
             paid = standing.waiting
@@ -109,7 +122,10 @@ class RecordedJudge(ABC):
         return Verdicts(standing.outcomes(asked.pairs, asked.looks), asked.matrix)
 
     def settle(self, run: Run, outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
-        return self._record.settle(self._standing(outputs).round.name, name, choose)
+        this_round = self._standing(outputs).round.name
+        if not self._asks:
+            return self._record.settle(this_round, name, lambda: None) or choose()
+        return self._record.settle(this_round, name, choose)
 
     def reopen_skips(self, run: Run, outputs: Outputs) -> None:
         reopen_skips(self._record, self._standing(outputs).round.name)
@@ -132,7 +148,8 @@ class RecordedJudge(ABC):
         features = outputs[FEATURES]
         if features.key not in self._standings:
             rows = map(to_numpy, features.table("undecided", ["source_row", "target_row"]).columns)
-            subjects = Subjects(self._question, RowDigests.of_both(outputs, self._settings), *rows)
+            layers = RowDigests.of_both(outputs, self._settings)
+            subjects = Subjects(self._question, layers, *rows, one_list=self._settings.one_list)
             version = _version(self._settings, subjects, features)
             self._standings[features.key] = Standing(self._record, subjects, self._question, version)
         return self._standings[features.key]
@@ -153,7 +170,7 @@ def _version(settings: Settings, subjects: Subjects, features: Output) -> Versio
     data = fingerprint(question, [int(layer.stored_shapes.sum()) for layer in layers])
     sampled = fingerprint(data, _digest(features), _deciding(settings, features))
     return Version(
-        job=fingerprint(sampled, xxhash.xxh3_128_hexdigest(pair_names(layers, *subjects.rows).data)),
+        job=fingerprint(sampled, xxhash.xxh3_128_hexdigest(subjects.names().data)),
         released_job=sampled,
         data=data,
         question=question,
@@ -185,7 +202,7 @@ def _binding_budget(settings: Settings, features: Output, spent: int = 0) -> int
 def _deciding(settings: Settings, features: Output) -> list[Any]:
     """The settings that change how a round's samples are drawn from its pairs. No other starts a round."""
     if settings.precision < 1:  # its bounds hold at every stopping time, so the targets and budget are free
-        return ["audit", settings.seed]
+        return ["audit", settings.seed, *[settings.cardinality] * (settings.cardinality != "many-to-many")]
     common = [settings.seed, settings.recall, _binding_budget(settings, features)]
     model = [settings.ranker, settings.ranker_seed, settings.device]
     if settings.follows_paper:

@@ -14,6 +14,7 @@ import numpy as np
 import xxhash
 
 from recall_assets.linking.stages.row_digests import RowDigests
+from recall_assets.linking.stats.hashing import hash_keys
 
 NO_ROW = -1
 # "shape", "values" by column and "id" are digests. "twins" counts the rows that had the same shape. "alike"
@@ -93,14 +94,33 @@ class _Rows:
 
 
 class Subjects:
-    """For one question about pairs of two layers. Pair i is `source_row[i]` with `target_row[i]`."""
+    """For one question about pairs of two layers. Pair i is `source_row[i]` with `target_row[i]`.
+
+    In one list the lower row comes first, so a subject's two rows change places if the list is sorted anew.
+    """
 
     def __init__(
-        self, question: str, layers: list[RowDigests], source_row: np.ndarray, target_row: np.ndarray
+        self,
+        question: str,
+        layers: list[RowDigests],
+        source_row: np.ndarray,
+        target_row: np.ndarray,
+        *,
+        one_list: bool = False,
     ) -> None:
-        self.layers, self.rows = layers, (source_row, target_row)
+        self.layers, self.rows, self._one_list = layers, (source_row, target_row), one_list
         self.question = xxhash.xxh3_64_hexdigest(question.encode(errors="replace"))
         self._sides = [_Rows(layer) for layer in layers]
+
+    def names(self) -> np.ndarray:
+        """What each pair is known by in every version of the data: its shapes and compared attributes."""
+        source, target = (
+            layer.with_columns(layer.compared)[rows]
+            for layer, rows in zip(self.layers, self.rows, strict=True)
+        )
+        if self._one_list:
+            source, target = np.minimum(source, target), np.maximum(source, target)
+        return hash_keys(source, 0, target)
 
     def rows_of(self, pairs: np.ndarray) -> list[np.ndarray]:
         return [rows[pairs] for rows in self.rows]
@@ -111,12 +131,19 @@ class Subjects:
 
     def completed(self, subject: str, pair: int) -> str | None:
         """With the values of any columns that have come to be compared since, so that a change will show."""
-        _, *then = json.loads(subject)
+        then = self._in_order(subject, pair)
         if not any(map(_Rows.lacks_a_compared_column, self._sides, then)):
             return None
         _, *now = json.loads(self.describe(np.array([pair]))[0])
         both = zip(then, now, strict=True)
         return self._subject(*(old | {"values": new["values"] | old["values"]} for old, new in both))
+
+    def _in_order(self, subject: str, pair: int) -> list[Description]:
+        """The descriptions of the pair's source and target."""
+        _, *then = json.loads(subject)
+        return (
+            then[::-1] if self._one_list and self._sides[0].find(then[:1])[0] != self.rows[0][pair] else then
+        )
 
     def _subject(self, source: Description, target: Description) -> str:
         return json.dumps([self.question, source, target], separators=(",", ":"))
@@ -130,13 +157,15 @@ class Subjects:
 
     def has_changed(self, subject: str, pair: int) -> bool:
         """In an attribute that is not compared."""
-        sides = zip(self._sides, json.loads(subject)[1:], self.rows, strict=True)
+        sides = zip(self._sides, self._in_order(subject, pair), self.rows, strict=True)
         return any(side.has_changed(then, rows[pair]) for side, then, rows in sides)
 
     def pairs_of(self, source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
         """The pair of each two rows, or NO_ROW."""
         if not len(source_row) or not len(self.rows[0]):
             return np.full(len(source_row), NO_ROW)
+        if self._one_list:
+            source_row, target_row = np.minimum(source_row, target_row), np.maximum(source_row, target_row)
         wanted, (order, ascending) = source_row << 32 | target_row, self._by_rows  # negative with a NO_ROW
         places = np.minimum(np.searchsorted(ascending, wanted), len(order) - 1)
         return np.where(ascending[places] == wanted, order[places], NO_ROW)

@@ -64,6 +64,12 @@ class Chunk(NamedTuple):
         trees = edge_trees(flatten_together((self.sources, sources), (self.targets, targets)))
         return trees, source_of, target_of + len(sources)
 
+    @property
+    def placed(self) -> np.ndarray:
+        """Whether both rows of each pair have a shape. Only such pairs can be checked or measured."""
+        sides = (self.sources.starts, self.source_rows), (self.targets.starts, self.target_rows)
+        return np.logical_and(*(starts[rows + 1] > starts[rows] for starts, rows in sides))
+
     def only(self, pairs: np.ndarray | slice) -> "Chunk":
         return Chunk(self.sources, self.source_rows[pairs], self.targets, self.target_rows[pairs])
 

@@ -18,6 +18,7 @@ def encode(matrix: str) -> int:
 
 
 EQUAL_AREAS = encode("2FFF1FFF2")
+NO_SHAPE = encode("FFFFFFFF2")  # of a pair in which a row has none
 
 
 def decode(code: int) -> str:

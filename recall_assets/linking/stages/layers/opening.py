@@ -40,7 +40,7 @@ class Layer:
         usual = self.crs, settings.restore_precision, settings.simplify
         if not systems.same(self.reader.crs, self.crs):
             return *usual, self.wraps, settings.crs is not None, installed_grids()
-        measured = self.crs is not None and settings.distance is not None
+        measured = self.crs is not None and settings.has_distance
         special = self.wraps, measured, self.published_in
         return (*usual, *special) if any(special) else usual
 
@@ -63,7 +63,7 @@ def open_layers(source: LayerSpec, target: LayerSpec, settings: Settings) -> tup
             f"Neither layer has a CRS, so '{settings.distance}' cannot be measured. Name it with "
             "--source-crs and --target-crs, or give the distance as a bare number in the layers' own unit."
         )
-    as_they_are = all(systems.same(reader.crs, crs) for reader in readers) and settings.distance is None
+    as_they_are = all(systems.same(reader.crs, crs) for reader in readers) and not settings.has_distance
     in_degrees = next(filter(systems.in_degrees, (reader.crs for reader in readers)), None)
     first, second = (
         Layer(
@@ -96,7 +96,7 @@ def shared_crs(source: LayerReader, target: LayerReader, settings: Settings) -> 
             systems.transformer(own, crs)
     if settings.crs or settings.simplify:  # a tolerance is in the source's units
         return crs
-    if systems.same(source.crs, target.crs) and settings.distance is None:
+    if systems.same(source.crs, target.crs) and not settings.has_distance:
         return crs
     return _first_that_holds(source.crs, target.crs, (source, target), settings)
 

@@ -153,7 +153,7 @@ class Preparation:
         if systems.in_degrees(crs):
             rows, ranges = degrees.check_range(boxes, first_row)
             return dict.fromkeys(rows.tolist(), degrees.REASON), ranges
-        if self.settings.distance is None or not systems.same(crs, self.crs):
+        if not self.settings.has_distance or not systems.same(crs, self.crs):
             return {}, degrees.RangeCheck()
         rows = np.flatnonzero(np.isnan(ground_of(crs).spheres(boxes)[:, 3]) & ~np.isnan(boxes[:, 0]))
         return dict.fromkeys(rows.tolist(), OFF_THE_MAP), degrees.RangeCheck()

@@ -5,6 +5,7 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.methods.audit import Audit
 from recall_assets.linking.stages.methods.certified import Certified
+from recall_assets.linking.stages.methods.estimated import Estimated
 from recall_assets.linking.stages.methods.exact import Exact
 from recall_assets.linking.stages.methods.protocol import Method
 from recall_assets.settings import Settings
@@ -12,7 +13,12 @@ from recall_assets.settings import Settings
 
 def choose_method(run: Run, outputs: Outputs) -> Method:
     settings, open_pairs = run.settings, outputs[FEATURES].facts.open_pairs
-    budget = run.verifier.round(run, outputs).budget
+    if settings.matching and not run.verifier.judges:
+        return Estimated()
+    this_round = run.verifier.round(run, outputs)
+    if this_round.provisional and settings.precision == 1:  # a sample that is half answered bounds nothing
+        return Exact("Until the sample is judged, the bounds count only the pairs that have a verdict.")
+    budget = this_round.budget
     if not settings.mistakes and (budget is None or budget >= open_pairs):
         if reason := exact_reason(settings, run.verifier.judges):
             return Exact(reason)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking.model import Model, log_odds
-from recall_assets.linking.stages.features import feature_matrix, feature_names
+from recall_assets.linking.stages.features import feature_matrix
 from recall_assets.linking.stages.methods.protocol import (
     Calibrated,
     Delivered,
@@ -34,14 +35,8 @@ class Audit:
     def train(self, pairs: Pairs) -> Trained:
         checks, candidates = pairs.checks, candidates_of(pairs)
         training.train(checks, candidates, pairs.round.seed, pairs.settle)
-        coefficients, prior = candidates.fit(checks.outcome, checks.keys).coefficients, _prior_column(pairs)
-        weights = {
-            "log_odds": np.array([prior]),
-            "shift": np.zeros(len(coefficients) - 1),
-            "scale": np.ones(len(coefficients) - 1),
-            "linear": np.insert(np.delete(coefficients, -2), prior, coefficients[-2]),
-        }
-        return Trained(np.flatnonzero(np.isin(checks.outcome, (YES, NO))), Model("linear", weights))
+        model = model_of(pairs, candidates.fit(checks.outcome, checks.keys).coefficients)
+        return Trained(np.flatnonzero(np.isin(checks.outcome, (YES, NO))), model)
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         """No pilot: the audit's first batch does its work."""
@@ -65,7 +60,7 @@ class Audit:
         if history.new_pairs:
             run.progress(f"New pairs: {history.new_pairs:,}. They need about {expected:,} verdicts", 0, None)
         audit.run()
-        delivered, certificate, cut = audit.delivery()
+        delivered, certificate, cut, surplus = audit.delivery()
         links, pairs.checks.outcome[:] = np.flatnonzero(delivered), audit.verdicts
         precise = certificate.precision >= run.settings.precision
         met = [precise and certificate.recall >= each for each in recall_targets]
@@ -75,7 +70,7 @@ class Audit:
             # Fewer links would not be certified as precise, so every target gets them all.
             lowest_target=np.full(len(links), recall_targets[0]),
             missing_weight=None,
-            unsampled=min(audit.planner().expected_missing(delivered), certificate.missing_at_most),
+            unsampled=min(audit.planner().expected_missing(delivered) + surplus, certificate.missing_at_most),
             met=met,
             shortfall=audit.shortfall,
             links_upper_bound=max(certificate.links + certificate.missing_at_most, len(links)),
@@ -91,30 +86,52 @@ class Audit:
         )
 
 
-def _prior_column(pairs: Pairs) -> int:
-    return feature_names(pairs.features.schema("undecided")).index(PRIOR)
+def model_of(pairs: Pairs, coefficients: np.ndarray) -> Model:
+    """From coefficients in the order of `Candidates.logits`."""
+    prior = pairs.feature_names.index(PRIOR)
+    weights = {
+        "log_odds": np.array([prior]),
+        "shift": np.zeros(len(coefficients) - 1),
+        "scale": np.ones(len(coefficients) - 1),
+        "linear": np.insert(np.delete(coefficients, -2), prior, coefficients[-2]),
+    }
+    return Model("linear", weights)
+
+
+def prior_of(pairs: Pairs) -> np.ndarray:
+    """(undecided,) logits. Where the features have no prior, all pairs are alike."""
+    if PRIOR not in pairs.feature_names:
+        return np.zeros(pairs.undecided, np.float32)
+    return log_odds(to_numpy(pairs.features.table("undecided", [PRIOR])[PRIOR]))
 
 
 def candidates_of(pairs: Pairs) -> Candidates:
-    column, width = _prior_column(pairs), len(feature_names(pairs.features.schema("undecided")))
+    column, width = pairs.feature_names.index(PRIOR), len(pairs.feature_names)
     features = np.empty((pairs.undecided, width - 1), np.float32)
     prior, at = np.empty(pairs.undecided, np.float32), 0
     for chunk in pairs.features.chunks("undecided"):
         x, rows = feature_matrix(chunk), slice(at, at + len(chunk))
         features[rows], prior[rows], at = np.delete(x, column, axis=1), log_odds(x[:, column]), rows.stop
-    return Candidates(features, prior)
+    return Candidates(features, prior, pairs.cardinality, bool(pairs.run.settings.matching))
 
 
 def _audit(pairs: Pairs, history: History) -> loop.Audit:
     settings = pairs.run.settings
-    goal = Goal(settings.recall, settings.precision, pairs.round.confidence, settings.mistakes)
+    goal = Goal(
+        settings.recall,
+        settings.precision,
+        pairs.round.confidence,
+        settings.mistakes,
+        bool(settings.matching),
+    )
     return loop.Audit(pairs.checks, candidates_of(pairs), goal, pairs.round.seed, history)
 
 
 def _shortfall(audit: loop.Audit, delivered: np.ndarray) -> list[str]:
     warnings, latest = [], audit.latest
     likely = (latest.evidence.unchecked & latest.accepted) | (audit.verdicts == YES)
-    if (withheld := int(likely.sum() - delivered.sum())) > 0:
+    withheld = int(likely.sum() - delivered.sum())
+    if withheld > 0 and not audit.goal.best_effort and audit.shortfall != loop.TOO_STRICT:
         warnings.append(
             "Likely links left out, since the budget ran out before their precision was certified: "
             f"{withheld:,}. Raise the budget to go on."

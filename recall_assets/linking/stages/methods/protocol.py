@@ -66,7 +66,7 @@ class Delivered:
     links_upper_bound: int | None
     # For each recall target. By default, its links over `links_upper_bound`.
     recall_lower_bounds: Sequence[float | None] | None = None
-    precision_lower_bound: float = 1.0
+    precision_lower_bound: float | None = 1.0
     threshold: float | None = None
     repeats: int = 0  # second and third looks
     overturned: int = 0  # first looks, by those
@@ -74,6 +74,22 @@ class Delivered:
     verdicts_expected: int | None = None  # for those
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def missing(self) -> float:
+        """Links, as estimated."""
+        sampled = 0 if self.missing_weight is None else float(self.missing_weight.sum(dtype=np.float64))
+        return self.unsampled + sampled
+
+    def counts(self, recall_targets: Sequence[float]) -> list[int]:
+        """The links that serve each target."""
+        return [int(np.count_nonzero(self.lowest_target <= each)) for each in recall_targets]
+
+    def recall_bounds(self, recall_targets: Sequence[float]) -> Sequence[float | None]:
+        most = self.links_upper_bound
+        return self.recall_lower_bounds or [
+            None if most is None else count / most if most else 1.0 for count in self.counts(recall_targets)
+        ]
 
 
 class Method(Protocol):

@@ -79,6 +79,10 @@ class Findings(NamedTuple):
             _most_errors(evidence.exposure[REJECTED, left_out], self.limits[REJECTED]) + self.undecided,
         )
 
+    def less(self, surplus: int) -> "Findings":
+        """As they are once so many links are dropped, and count as missed."""
+        return self._replace(verified=self.verified - surplus, undecided=self.undecided + surplus)
+
     def errors_at(self, side: int, pairs: int, level: float) -> int:
         """The most errors of a side whose unchecked `pairs` all have that exposure."""
         return _most_errors(np.full(pairs, level), self.limits[side])

@@ -1,5 +1,6 @@
 """An audit as it stood after some batch, and the links that it can deliver from there."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from recall_assets.linking.stats.audit.evidence import Batch, Evidence, Sample
 from recall_assets.linking.stats.audit.history import Choice, History
 from recall_assets.linking.stats.audit.model import Candidates, band_of, logit_from
 from recall_assets.linking.stats.audit.versions import Progress
+from recall_assets.linking.stats.cardinality import Cardinality
 from recall_assets.linking.stats.checks import NO, UNCHECKED, YES
 
 
@@ -18,13 +20,15 @@ class Goal(NamedTuple):
     precision: float
     confidence: float
     mistakes: float = 0.0
+    best_effort: bool = False  # short of the targets, the likely links are wanted whatever their precision
 
     def met_by(self, certificate: Certificate) -> bool:
         return certificate.recall >= self.recall and certificate.precision >= self.precision
 
     def rank(self, certificate: Certificate) -> tuple[bool, float]:
         """Orders those that fall short: first by the promise of precision, and then by recall."""
-        return bool(certificate.links) and certificate.precision >= self.precision, certificate.recall
+        precise = self.best_effort or certificate.precision >= self.precision
+        return bool(certificate.links) and precise, certificate.recall
 
     def alphas(self, shares: list[float]) -> np.ndarray:
         """Each side's chance of failure. Until there are `shares`, nothing has been drawn.
@@ -39,6 +43,15 @@ class Delivery(NamedTuple):
     links: np.ndarray  # (n,) bool
     certificate: Certificate
     cut: float  # the logit from which unchecked pairs are links
+    surplus: int = 0  # pairs that only the cardinality kept from being links
+
+    def within(self, cardinality: Cardinality, merit: np.ndarray) -> "Delivery":
+        """Each link that loses to a rival may have been true, and so counts as missed."""
+        links = cardinality.winners(merit, self.links)
+        surplus, (count, false, missing) = int(np.count_nonzero(self.links & ~links)), self.certificate
+        return Delivery(
+            links, Certificate(max(count - surplus, 0), false, missing + surplus), self.cut, surplus
+        )
 
 
 class Checkpoint(NamedTuple):
@@ -67,7 +80,7 @@ class Checkpoint(NamedTuple):
         )
 
     def draw(self, plan: Choice, candidates: Candidates) -> "Draw":
-        logits, cut = candidates.logits(np.array(plan["coefficients"])), logit_from(plan["cut"])
+        logits, cut = candidates.ranked(np.array(plan["coefficients"])), logit_from(plan["cut"])
         evidence = self.evidence.anew() if plan.get("anew") else self.evidence
         weights, steps = np.array(plan["weights"])[band_of(logits)], np.array(plan["steps"])
         batch = evidence.draw(logits >= cut, weights, steps, plan["size"], plan.get("until", np.inf))
@@ -79,15 +92,20 @@ class Checkpoint(NamedTuple):
             self.evidence, verdicts[self.evidence.sample.pairs], goal.alphas(self.shares), goal.mistakes
         )
 
-    def delivery(self, verdicts: np.ndarray, goal: Goal) -> Delivery:
+    def delivery(self, verdicts: np.ndarray, goal: Goal, trim: Callable[[Delivery], Delivery]) -> Delivery:
         """The accepted pairs too if that is precise enough, and else the verified matches alone."""
-        findings = self.findings(verdicts, goal)
+        findings, with_accepted = self.findings(verdicts, goal), None
         if goal.precision < 1:
-            with_accepted = self._delivery(findings, verdicts, goal.mistakes)
+            with_accepted = trim(self._delivery(findings, verdicts, goal.mistakes))
             if with_accepted.certificate.precision >= goal.precision:
                 return with_accepted
-        alone = self._replace(accepted=np.zeros(len(self.accepted), bool), cut=np.inf)
-        return alone._delivery(findings, verdicts, goal.mistakes)
+        none_accepted = self._replace(accepted=np.zeros(len(self.accepted), bool), cut=np.inf)
+        alone = trim(none_accepted._delivery(findings, verdicts, goal.mistakes))
+        return (
+            with_accepted
+            if with_accepted and goal.best_effort and not goal.met_by(alone.certificate)
+            else alone
+        )
 
     def _delivery(self, findings: Findings, verdicts: np.ndarray, mistakes: float) -> Delivery:
         """Verdicts from outside the sample are applied too. If they are sure to be right, that only helps."""

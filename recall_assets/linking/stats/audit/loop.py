@@ -16,7 +16,10 @@ from recall_assets.linking.stats.audit.looks import Decided, Slips, decide, like
 from recall_assets.linking.stats.audit.model import Candidates
 from recall_assets.linking.stats.audit.pacing import Planner
 from recall_assets.linking.stats.audit.training import training_sample
-from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, Bounds, Checks
+from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES, Bounds, Checks
+from recall_assets.linking.stats.logistic import sigmoid
+
+TOO_STRICT = "cardinality_too_strict"  # a status
 
 
 class Audit:
@@ -47,7 +50,7 @@ class Audit:
             self._follow(plan)
         self._history.keep(self.latest.batches, self.latest.progress)
         self._count_looks_on_record()
-        while self._checks.left and not self.is_met():
+        while self._checks.left and not self.is_met() and not self._is_hopeless():
             if self._wanted()[1].all():  # every pair drawn has had a first look
                 if plan := self._history.settle(_name_after(self.latest), self._next_plan):
                     self._follow(plan)
@@ -57,16 +60,13 @@ class Audit:
             self._ask()
 
     def is_met(self) -> bool:
-        return self.goal.met_by(self.latest.delivery(self._verdicts(self._looks), self.goal).certificate)
+        return self.goal.met_by(self._delivery_at(self.latest).certificate)
 
     def delivery(self) -> Delivery:
         """From the last batch if it meets the targets, and else from the one that certifies most."""
-        verdicts, goal = self._verdicts(self._looks), self.goal
-        best = self.latest.delivery(verdicts, goal)
+        best, goal = self._delivery_at(self.latest), self.goal
         for checkpoint in () if goal.met_by(best.certificate) else self._earlier_checkpoints():
-            best = max(
-                best, checkpoint.delivery(verdicts, goal), key=lambda each: goal.rank(each.certificate)
-            )
+            best = max(best, self._delivery_at(checkpoint), key=lambda each: goal.rank(each.certificate))
         return best
 
     def planner(self) -> Planner:
@@ -80,7 +80,7 @@ class Audit:
             believed[pairs] = likelier(looks, logits, self.goal.mistakes)
         fit = self._candidates.fit(believed[: self._size], self._checks.keys)
         left = self._checks.left - len(pairs)
-        return Planner(self._candidates, fit, self.latest, believed, hoped, self.goal, left)
+        return Planner(self._candidates, fit, self.latest, believed, hoped, self.goal, left, self._surplus())
 
     @property
     def verdicts(self) -> np.ndarray:
@@ -107,13 +107,39 @@ class Audit:
     @property
     def shortfall(self) -> str:
         """The status of a target that is not met."""
+        if self._is_hopeless():
+            return TOO_STRICT
         if self.latest.evidence.unchecked.any() or len(self._wanted()[0]):
             return "budget_exhausted"
+        if self._surplus() > self.skipped:
+            return TOO_STRICT
         return "too_many_skipped" if self.skipped else "too_many_mistakes"
 
     def slips(self, in_this_version: bool = False) -> Slips:
         sample = self.latest.evidence.sample.only(slice(self._inherited * in_this_version, None))
         return Slips.of(self._looks[sample.pairs], sample.expected)
+
+    def _delivery_at(self, checkpoint: Checkpoint) -> Delivery:
+        verdicts, cardinality = self._verdicts(self._looks), self._candidates.cardinality
+        if not cardinality:
+            return checkpoint.delivery(verdicts, self.goal, lambda whole: whole)
+        # A yes beats any score, and of two the likelier wins.
+        logits = (
+            self._candidates.logits(np.array(self._plan["coefficients"]))
+            if self._plan
+            else self._candidates.prior
+        )
+        merit = sigmoid(logits.astype(float)) + (verdicts[: self._size] == YES)
+        return checkpoint.delivery(verdicts, self.goal, lambda whole: whole.within(cardinality, merit))
+
+    def _surplus(self) -> int:
+        return self._delivery_at(self.latest).surplus if self._candidates.cardinality else 0
+
+    def _is_hopeless(self) -> bool:
+        """Whether the cardinality has ruled out so many matches that no further verdict could help."""
+        if not (cardinality := self._candidates.cardinality) or not (surplus := self._surplus()):
+            return False
+        return cardinality.most_links / (cardinality.most_links + surplus) < self.goal.recall
 
     def _recorded_plan(self, checkpoint: Checkpoint) -> Choice | None:
         return self._history.settle(_name_after(checkpoint), lambda: None)
@@ -172,7 +198,7 @@ class Audit:
         )
         firsts = np.cumsum(looks == 0)
         order = np.argsort(np.where(looks == 0, firsts, 1 + chance * firsts.max(initial=0)), kind="stable")
-        pairs, looks = pairs[order], looks[order]
+        pairs, looks, surplus = pairs[order], looks[order], self._surplus()
 
         def with_(outcomes: np.ndarray, known: np.ndarray) -> np.ndarray:
             known[pairs[: len(outcomes)], looks[: len(outcomes)]] = outcomes
@@ -181,7 +207,7 @@ class Audit:
         def bounds(so_far: np.ndarray) -> Bounds:
             known = with_(so_far, self._looks.copy())
             reached = self._draw.as_far_as_answered(known[:, 0]) if self._draw else self.latest
-            findings = reached.findings(self._verdicts(known), self.goal)
+            findings = reached.findings(self._verdicts(known), self.goal).less(surplus)
             return findings.certificate(reached.evidence, reached.accepted).bounds
 
         later = max(self._plan["needed"] - len(pairs), 0) if self._plan else 0

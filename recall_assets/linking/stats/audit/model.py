@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recall_assets.linking.stats.cardinality import Cardinality
 from recall_assets.linking.stats.checks import NO, SKIPPED, YES
 from recall_assets.linking.stats.logistic import fit_logistic, sigmoid
 from recall_assets.linking.stats.order import in_hash_order
@@ -16,6 +17,11 @@ BANDS, BAND_WIDTH = 48, 0.5  # logits from -12 to 12; the outer bands are open
 CENTRES = (np.arange(BANDS) + 0.5 - BANDS / 2) * BAND_WIDTH
 RIDGE = 0.1  # a feature that runs from 0 to 1 is expected to move the logit by about 3
 PRIOR_SLOPE = 0.5  # before any verdict, the prior's logits are taken at half their word
+FITTED_RIDGE, FITTED_SLOPE = (
+    1.0,
+    1.0,
+)  # a fitted prior is taken at its word, until many verdicts say otherwise
+LOSERS_BELOW = -8.0  # the logit below which only pairs stand that a cardinality rules out
 MOST_LABELS = 5000  # more barely change a few dozen coefficients
 CURVE_VERDICTS = 40  # a band's own verdicts outweigh the calibration curve once they are this many
 MEAN_FLOOR = 0.02  # of the prior for the share of errors among the pairs that the model is surest of
@@ -32,7 +38,9 @@ class Candidates(NamedTuple):
     """What the model sees of n pairs."""
 
     features: np.ndarray  # (n, d) float32, each within about 0 to 1
-    prior: np.ndarray  # (n,) float32: a rough logit that needs no labels
+    prior: np.ndarray  # (n,) float32: a logit that needs no labels
+    cardinality: Cardinality | None = None
+    prior_is_fitted: bool = False  # or else it is only rough
 
     @classmethod
     def of_scores(cls, scores: np.ndarray) -> "Candidates":
@@ -52,6 +60,15 @@ class Candidates(NamedTuple):
         weighted = np.einsum("ij,j->i", self.features, slopes[:-2]) if self.features.size else 0
         return weighted + self.prior * slopes[-2] + slopes[-1]
 
+    def ranked(self, coefficients: np.ndarray) -> np.ndarray:
+        """The logits by which pairs are cut and sampled."""
+        logits = self.logits(coefficients)
+        return _demoted(logits, ~self.cardinality.winners(logits)) if self.cardinality else logits
+
+    @property
+    def lowest_cut(self) -> int:
+        return int(band_of(np.array(LOSERS_BELOW))) if self.cardinality else 0
+
     def fit(self, verdicts: np.ndarray, keys: np.ndarray) -> Fit:
         """Fit to the verdicts so far. That pairs were picked by their features does not bias it."""
         labelled = np.flatnonzero((verdicts == YES) | (verdicts == NO))
@@ -59,10 +76,17 @@ class Candidates(NamedTuple):
         x = np.column_stack([self.features[labelled], self.prior[labelled]]).astype(np.float64)
         mean, matches = x.sum(axis=0) / max(len(x), 1), verdicts[labelled] == YES
         centre = np.append(np.zeros(self.features.shape[1]), [PRIOR_SLOPE, 0])
-        weights, _ = fit_logistic(x - mean, matches, centre, RIDGE)
+        if self.prior_is_fitted:
+            centre[-2:] = FITTED_SLOPE, FITTED_SLOPE * mean[-1]
+        ridge = FITTED_RIDGE if self.prior_is_fitted else RIDGE
+        weights, _ = fit_logistic(x - mean, matches, centre, ridge)
+        coefficients = np.append(weights[:-1], weights[-1] - weights[:-1] @ mean)
+        held_out = _held_out_logits(x - mean, matches, weights, ridge)
+        if self.cardinality:
+            held_out = _demoted(held_out, ~self.cardinality.winners(self.logits(coefficients))[labelled])
         return Fit(
-            np.append(weights[:-1], weights[-1] - weights[:-1] @ mean),
-            _calibrated(band_of(_held_out_logits(x - mean, matches, weights)), matches),
+            coefficients,
+            _calibrated(band_of(held_out), matches),
             int(np.count_nonzero(verdicts == SKIPPED)) / max(int(np.count_nonzero(verdicts)), 1),
         )
 
@@ -76,13 +100,19 @@ def logit_from(band: int) -> float:
     return (band - BANDS / 2) * BAND_WIDTH if 0 < band < BANDS else np.inf if band else -np.inf
 
 
-def _held_out_logits(x: np.ndarray, matches: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _demoted(logits: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """Pairs that lose to a rival go to bands of their own, in order, below any cut."""
+    below = LOSERS_BELOW - BAND_WIDTH / 2 - (LOSERS_BELOW - CENTRES[0]) * sigmoid(-logits / 2)
+    return np.where(lost, below, np.maximum(logits, LOSERS_BELOW))
+
+
+def _held_out_logits(x: np.ndarray, matches: np.ndarray, weights: np.ndarray, ridge: float) -> np.ndarray:
     """Each row's logit had the fit not seen it, by one Newton step (Rad and Maleki, 2020)."""
     x = np.column_stack([x, np.ones(len(x))])
     logits = x @ weights
     probability = sigmoid(logits)
     variance = probability * (1 - probability)
-    leverage = (x @ np.linalg.inv((x.T * variance) @ x + RIDGE * np.eye(len(weights))) * x).sum(axis=1)
+    leverage = (x @ np.linalg.inv((x.T * variance) @ x + ridge * np.eye(len(weights))) * x).sum(axis=1)
     return logits - leverage * (matches - probability) / (1 - leverage * variance)
 
 

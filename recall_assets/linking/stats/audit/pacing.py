@@ -1,7 +1,7 @@
 """The plan of an audit's next batch: its design, and where it ends. Nothing here bears on the guarantee."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,10 +33,11 @@ class Planner:
     hoped: np.ndarray  # that of its side
     goal: Goal
     left: int  # of the budget, once those looks are taken
+    surplus: int  # links that the cardinality rules out
 
     @cached_property
     def bands(self) -> np.ndarray:
-        return band_of(self.candidates.logits(self.fit.coefficients))
+        return band_of(self.candidates.ranked(self.fit.coefficients))
 
     def forecast(self, checkpoint: Checkpoint | None = None) -> Design:
         """The design that is expected to be cheapest from the latest checkpoint, or from another.
@@ -44,14 +45,19 @@ class Planner:
         Under a short budget it aims at a lower recall first, so that precision is certified in time.
         """
         checkpoint, goal = checkpoint or self.latest, self.goal
-        evidence, findings = checkpoint.evidence, checkpoint.findings(self.believed, goal)
-        design = choose_design(evidence, findings, self.bands, self.fit, goal)
-        while self.left < min(design.verdicts.sum() / BUDGET_SHARE, evidence.unchecked.sum()):
+        evidence, findings = checkpoint.evidence, checkpoint.findings(self.believed, goal).less(self.surplus)
+        design_for = partial(
+            choose_design, evidence, findings, self.bands, self.fit, lowest_cut=self.candidates.lowest_cut
+        )
+        design = design_for(goal)
+        while not goal.best_effort and self.left < min(
+            design.verdicts.sum() / BUDGET_SHARE, evidence.unchecked.sum()
+        ):
             recall = min(goal.recall / (goal.recall + RETREAT * (1 - goal.recall)), goal.recall - 0.01)
             if recall < LEAST_RECALL:
                 break
             goal = goal._replace(recall=recall)
-            lower = choose_design(evidence, findings, self.bands, self.fit, goal)
+            lower = design_for(goal)
             if lower.verdicts.sum() < 1:  # that much is certified already
                 break
             design = lower
@@ -98,7 +104,7 @@ class Planner:
     def _steps_with_luck(self, checkpoint: Checkpoint, design: Design) -> np.ndarray:
         """The rise of each level that meets the targets if no error is found. No batch goes beyond it."""
         evidence, goal = checkpoint.evidence, self.goal
-        findings = checkpoint.findings(self.hoped, goal)
+        findings = checkpoint.findings(self.hoped, goal).less(self.surplus)
         accepted = int(np.count_nonzero(evidence.unchecked & (self.bands >= design.cut)))
         rejected, links = int(np.count_nonzero(evidence.unchecked)) - accepted, findings.verified + accepted
         false = _floor(design.false_share * links)

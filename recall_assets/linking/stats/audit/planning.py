@@ -39,7 +39,9 @@ class _Forecast(NamedTuple):
     limit: np.ndarray
 
 
-def choose_design(evidence: Evidence, findings: Findings, bands: np.ndarray, fit: Fit, goal: Goal) -> Design:
+def choose_design(
+    evidence: Evidence, findings: Findings, bands: np.ndarray, fit: Fit, goal: Goal, lowest_cut: int = 0
+) -> Design:
     """`bands` has the band of each pair under `fit`. Within, exposure is at the discount of the bounds."""
     recall, precision, worth = goal.recall, goal.precision, discount(goal.mistakes)
     bands = np.where(evidence.unchecked, bands, BANDS)
@@ -71,8 +73,11 @@ def choose_design(evidence: Evidence, findings: Findings, bands: np.ndarray, fit
     missing = (1 - recall) / recall * (true[:, None, None] + rejected.found) - findings.undecided
     below, below_emphasis = _cheapest(rejected, missing)
 
-    best = np.unravel_index((above.verdicts + below.verdicts).argmin(), true.shape)
-    cut = int(np.append(used, BANDS)[best[1]])
+    cuts = np.append(used, BANDS)
+    best = np.unravel_index(
+        np.where(cuts >= lowest_cut, above.verdicts + below.verdicts, np.inf).argmin(), true.shape
+    )
+    cut = int(cuts[best[1]])
     weights = [
         _weights(errors[side], EMPHASES[emphasis[best]], end.level[best], end.step[best], goal.mistakes)
         for side, end, emphasis in ((REJECTED, below, below_emphasis), (ACCEPTED, above, above_emphasis))

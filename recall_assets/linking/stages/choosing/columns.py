@@ -1,0 +1,112 @@
+"""Which columns to compare: those that agree for matches, and not for mere neighbours.
+
+No match is known, so tie points stand in for them: pairs that a rare text, or else their position, singles out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recall_assets.linking.attributes.comparison import Comparison
+from recall_assets.linking.stages.choosing.attributes import LEAST_OVERLAP, Attribute, attributes_of, paired
+from recall_assets.linking.stages.choosing.probe import Probe
+from recall_assets.linking.stages.compared import IDENTIFYING
+from recall_assets.readers.column_names import is_a_name
+
+ALIKE = 0.75  # the least likeness of a tie point
+AS_ALIKE = 0.02  # a neighbour that is no further behind the best one ties with it
+MOST_PARTNERS = 10  # a text that more of a row's neighbours share is a category, and singles none out
+STANDS_OUT = 3  # by position, the nearest neighbour is a tie point if the next is this many times as far
+MARGIN = 3  # standard errors, by which evidence must beat chance
+LEAST_LIFT = 0.1  # in likeness, of tie points over other neighbours
+FEWEST = 20  # tie points with a value on both sides, to judge a column by
+CONTROLS = 8  # the nearest neighbours, with which tie points are compared
+MOST_COLUMNS = 6
+
+
+class Tried(NamedTuple):
+    """A column of each layer, compared on the probe. Arrays are by pair."""
+
+    name: str  # as in `compare`
+    is_text: bool
+    is_name: bool  # by its header, and in the same language on both sides
+    variety: int  # distinct values
+    likeness: np.ndarray
+    present: np.ndarray  # on both sides
+
+    @property
+    def ties(self) -> np.ndarray:
+        best = self.likeness.max(1, keepdims=True, initial=0)
+        ties = self.likeness >= np.maximum(best - AS_ALIKE, ALIKE)
+        return ties & (ties.sum(1, keepdims=True) <= MOST_PARTNERS)
+
+
+def try_columns(probe: Probe, given: list[tuple[str, str]] | None) -> list[Tried]:
+    """The `given` columns of the source and the target, or else all that may mean the same."""
+    if given is None:
+        pairs = paired(attributes_of(probe.source), attributes_of(probe.target))
+    else:
+        pairs = [(Attribute.of(probe.source, one), Attribute.of(probe.target, other)) for one, other in given]
+    tried, rows = [], (probe.source.of_pair, probe.target.of_pair)
+    for source, target in pairs:
+        name = "=".join(dict.fromkeys((source.name, target.name)))
+        column = Comparison.of([(name, source.values, target.values)]).columns[name]
+        likeness = column.likeness(rows[0].ravel(), rows[1].ravel()).reshape(rows[0].shape)
+        present = column.source_has[rows[0]] & column.target_has[rows[1]]
+        is_text = column.kind in IDENTIFYING
+        is_name = is_text and is_a_name(name) and source.overlap(target) >= LEAST_OVERLAP
+        tried.append(Tried(name, is_text, is_name, column.distinct, likeness, present))
+    return tried
+
+
+def leading(probe: Probe, tried: list[Tried]) -> Tried | None:
+    """The text that singles out most near neighbours.
+
+    Where none does, points still take the most varied text: its disagreement is then evidence too.
+    """
+    texts = [each for each in tried if each.is_text]
+    singled_out = [_singled_out(probe, each.ties) for each in texts]
+    if max(singled_out, default=0):
+        return texts[int(np.argmax(singled_out))]
+    varied = [each for each in texts if each.variety * MOST_PARTNERS > len(probe.metres)]
+    return None if probe.of_shapes else max(varied, key=lambda each: each.variety, default=None)
+
+
+def worth_comparing(probe: Probe, tried: list[Tried], lead: Tried | None) -> list[str]:
+    ties = _by_position(probe) if lead is None or probe.of_shapes else lead.ties
+    others = sorted((-_lift(each, ties), each.name) for each in tried if each is not lead)
+    names = [name for lift, name in others if -lift >= LEAST_LIFT]
+    first = [each.name for each in (_name_of_places(probe, tried), lead) if each]
+    return list(dict.fromkeys(first + names))[:MOST_COLUMNS]
+
+
+def _name_of_places(probe: Probe, tried: list[Tried]) -> Tried | None:
+    """It is compared even if it never agrees: shops that share only an address are not one place."""
+    names = [each for each in tried if each.is_name and each.variety * MOST_PARTNERS > len(probe.metres)]
+    return None if probe.of_shapes else max(names, key=lambda each: each.variety, default=None)
+
+
+def _singled_out(probe: Probe, ties: np.ndarray) -> float:
+    """How many rows have a tie point near them, less those that have one far off. 0 if it may be chance."""
+    shares = ties / np.maximum(ties.sum(1, keepdims=True), 1)
+    near, far = shares[:, probe.near_half].sum(), shares[:, ~probe.near_half].sum()
+    return float(near - far) if near - far > MARGIN * np.sqrt(near + far) else 0.0
+
+
+def _by_position(probe: Probe) -> np.ndarray:
+    ties = np.zeros(probe.metres.shape, bool)
+    if ties.shape[1] > 1:
+        ties[:, 0] = STANDS_OUT * probe.metres[:, 0] < probe.metres[:, 1]
+    return ties
+
+
+def _lift(column: Tried, ties: np.ndarray) -> float:
+    """By how much tie points agree better than their rows' other neighbours. 0 if it may be chance."""
+    controls = ~ties & ties.any(1, keepdims=True) & (np.cumsum(~ties, axis=1) <= CONTROLS)
+    tied, others = (column.likeness[pairs & column.present] for pairs in (ties, controls))
+    if not len(tied):
+        return 0.0
+    lift = float(tied.mean() - others.sum() / max(len(others), 1))
+    if len(tied) < FEWEST:  # too few for a test, so only a text that mostly agrees will do
+        return lift * (column.is_text and tied.mean() > ALIKE / 2)
+    return lift * (lift > MARGIN * tied.std() / np.sqrt(len(tied)))

@@ -1,0 +1,71 @@
+"""Warnings that the links, or their bounds, may not mean what a user will take them to."""
+
+import numpy as np
+
+from recall_assets.arrays.columns import distinct, to_numpy
+from recall_assets.linking.engine.layers import LAYERS
+from recall_assets.linking.ranking.chance import chance_warnings
+from recall_assets.linking.ranking.edge import edge_warnings
+from recall_assets.linking.stages.feature_sets.matching import RANK
+from recall_assets.linking.stages.pairs import Pairs
+from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
+
+LITTLE_IN_COMMON = 0.05  # the share of the smaller list that has a link
+
+
+def about_verdicts(pairs: Pairs, logits: np.ndarray) -> list[str]:
+    """Only in matching are the verdicts expected to follow the features."""
+    settings = pairs.run.settings
+    if not pairs.features.facts.judged or not (settings.compare or settings.precision < 1):
+        return []
+    return chance_warnings(logits, pairs.checks.outcome) if len(logits) else []
+
+
+def about_links(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -> list[str]:
+    """`index` has the links, and `distance` a row for each. Those of a plain join raise no doubt."""
+    if not (pairs.features.facts.judged or pairs.run.settings.matching):
+        return []
+    return [
+        *_same_list(pairs, index),
+        *_at_the_edge(pairs, index, distance),
+        *_little_in_common(pairs, index),
+    ]
+
+
+def _same_list(pairs: Pairs, index: np.ndarray) -> list[str]:
+    layers = RowDigests.of_both(pairs.outputs, pairs.run.settings)
+    count = links_to_themselves(layers, pairs.source_row[index], pairs.target_row[index])
+    bounds = "The bounds count those too, so they say little of the others. " * pairs.features.facts.judged
+    return [
+        f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. "
+        f"{bounds}To find its duplicates, give the list to match, and only once."
+    ] * (count > 0 and not pairs.run.settings.one_list)
+
+
+def _at_the_edge(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -> list[str]:
+    settings, rank = pairs.run.settings, None
+    if distance is None or settings.metres is None:
+        return []
+    near = distance <= settings.metres  # the others were found by their text
+    if settings.nearest and RANK in pairs.features.facts.ranges:
+        ranks = to_numpy(pairs.features.table("undecided", [RANK])[RANK])
+        rank = np.round(ranks[index[near]] * settings.nearest)
+    return edge_warnings(distance[near], rank, settings.metres, settings.nearest)
+
+
+def _little_in_common(pairs: Pairs, index: np.ndarray) -> list[str]:
+    """That one list has no duplicates is no surprise."""
+    settings = pairs.run.settings
+    rows = min(pairs.outputs[layer].facts.rows for layer in LAYERS.values())
+    linked = min(len(distinct(each[index])[0]) for each in (pairs.source_row, pairs.target_row))
+    if not settings.matching or settings.one_list or linked > LITTLE_IN_COMMON * rows:
+        return []
+    advice = (
+        f"that they spell {' and '.join(settings.compare)} alike. To go by position alone, give --compare ''"
+        if settings.compare
+        else "name any columns that tell records apart, with --compare"
+    )
+    return [
+        f"The lists seem to have little or nothing in common: {linked:,} of the smaller one's {rows:,} rows have "
+        f"a link. If they do cover the same places, check each CRS, and {advice}."
+    ]
