@@ -5,6 +5,7 @@ which they are asked for a value.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -98,18 +99,25 @@ def _merged(
     if clusters is None:
         other = "target" if prefer == "source" else "source"
         pairs = [pair if prefer == "source" else pair[::-1] for pair in compared]
-        first = Records.of(origins[prefer], prefer, [one for one, _ in pairs], crs)
-        second = Records.of(origins[other], other, [one for _, one in pairs], crs)
+        first = _records(origins[prefer], prefer, [one for one, _ in pairs], crs)
+        second = _records(origins[other], other, [one for _, one in pairs], crs)
         sides, plan = [first, second], _plan_of_links(first, second, links)
         attributes = stacked_columns(first, second, pairs)
     else:
-        only = Records.of(origins["source"], "source", [name for pair in compared for name in pair], crs)
+        only = _records(origins["source"], "source", [name for pair in compared for name in pair], crs)
         sides, plan = [only], _plan_of_clusters(only, np.asarray(clusters), links)
         attributes = stacked_columns(only, None, ())
     columns = _provenance(plan, {each.side: each.ids for each in sides})
     columns |= {name: column.take(plan.chosen(is_filled(column))) for name, column in attributes.items()}
     shapes = np.concatenate([each.shapes for each in sides])
     return pa.table(columns), shapes[plan.chosen(np.concatenate([each.has_shape for each in sides]))]
+
+
+def _records(origin: Origin, side: str, compared: Sequence[str], crs: str | None) -> Records:
+    """With a workbook's numbers and dates as such."""
+    records = Records.of(origin, side, compared, crs)
+    typed = {name: pa.chunked_array([column]) for name, column in origin.typed_columns().items()}
+    return replace(records, columns={name: typed.get(name, own) for name, own in records.columns.items()})
 
 
 def _plan_of_links(first: Records, second: Records, links: pd.DataFrame) -> Plan:

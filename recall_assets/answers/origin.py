@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import dataclass, replace
+from datetime import datetime, time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,8 +88,15 @@ class Origin:
 
     def coordinate_columns(self) -> list[str]:
         """The columns of a table from which its points are read. They are among its attributes too."""
-        points = (getattr(file.reader, "_points", None) for file in self._open().files if not file.is_extract)
+        points = (getattr(file.reader, "points", None) for file in self._open().files if not file.is_extract)
         return list(dict.fromkeys(name for each in points if each for name in each.names))
+
+    def typed_columns(self) -> dict[str, pa.Array]:
+        """The columns that workbooks hold wholly as numbers, or wholly as dates. `table` has them as text."""
+        if not self._is_workbook():
+            return {}
+        typed = {name: _typed(cells) for name, cells in self._stored_values().items()}
+        return {name: column for name, column in typed.items() if column is not None}
 
     def _open(self) -> LayerReader:
         self._require_unchanged()
@@ -96,6 +104,7 @@ class Origin:
 
     def _from_table(self, table: pa.Table, shapes: Any, rows: np.ndarray | None) -> "GeoDataFrame":
         import geopandas
+        import pandas
 
         columns = {name.removeprefix(ATTRIBUTE): table[name] for name in attribute_columns(table.schema)}
         positions = to_arrow(np.arange(len(table)) if rows is None else rows.astype(np.int64))
@@ -107,15 +116,16 @@ class Origin:
         if "geometry" in columns:
             columns["geometry_"] = columns.pop("geometry")
         attributes = pa.table(columns).to_pandas(date_as_object=False) if columns else None
-        if attributes is not None and all(each.format == "workbook" for each in self.datasets):
-            for name, values in self._stored_values().items():
+        if attributes is not None and self._is_workbook():
+            for name, cells in self._stored_values().items():
+                values = pandas.Series(cells.tolist())
                 chosen = values if rows is None else values.iloc[rows].reset_index(drop=True)
                 attributes["geometry_" if name == "geometry" else name] = chosen
         frame = geopandas.GeoDataFrame(attributes, geometry=shapes)
         return frame if rows is None else frame.set_axis(rows)
 
     def _stored_values(self) -> dict[str, "Series"]:
-        """The columns of workbooks with their numbers and dates. In a mixed one, each cell keeps its type."""
+        """The columns of workbooks with their numbers and dates. Each cell keeps its own type."""
         import pandas
 
         from recall_assets.readers.tables.table import TableReader
@@ -125,11 +135,7 @@ class Origin:
         if len(sheets) < len(readers):  # in key=value folders, which stay text
             return {}
         whole = pandas.concat([pandas.DataFrame(sheet, dtype=object) for sheet in sheets])
-        return {
-            name.removeprefix(ATTRIBUTE): pandas.Series(values.tolist())
-            for name, values in whole.items()
-            if name.startswith(ATTRIBUTE)
-        }
+        return {name.removeprefix(ATTRIBUTE): whole[name] for name in whole if name.startswith(ATTRIBUTE)}
 
     def _as_stated(self, columns: dict[str, pa.ChunkedArray]) -> dict[str, pa.ChunkedArray]:
         """Without the FID, which is no field, and with whole numbers as wide as the file states them."""
@@ -143,6 +149,9 @@ class Origin:
             for name, column in columns.items()
             if name in stated or name in self.spec.columns or name.lower() not in _FID_NAMES
         }
+
+    def _is_workbook(self) -> bool:
+        return {each.format for each in self.datasets} == {"workbook"}
 
     def _is_geoparquet(self) -> bool:
         """One such file may hold a pandas index and types, which only GeoPandas restores."""
@@ -163,6 +172,20 @@ class Origin:
 def in_crs(shapes: "GeoSeries", crs: str | None) -> "GeoSeries":
     """As they are, where either CRS is unknown."""
     return shapes.to_crs(crs) if crs and shapes.crs else shapes
+
+
+def _typed(cells: "Series") -> pa.Array | None:
+    """None unless the filled cells are all numbers, or all dates. Dates that are all midnights are days."""
+    filled, values = cells.dropna().tolist(), cells.where(cells.notna(), None).tolist()
+    kinds = set(map(type, filled))
+    if kinds == {int}:
+        return pa.array(values, pa.int64())
+    if float in kinds and kinds <= {int, float}:
+        return pa.array([None if each is None else float(each) for each in values], pa.float64())
+    if kinds == {datetime}:
+        moments = pa.array(values, pa.timestamp("us"))
+        return moments.cast(pa.date32()) if all(each.time() == time() for each in filled) else moments
+    return None
 
 
 def _shapes(wkb: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ class ParquetReader(FormatReader):
             raise self.no_geometry(schema.names)
         about = described.get(self._geometry[0], {"crs": crs.WGS84 if in_degrees(self._geometry) else None})
         self._encoding = self._find_encoding(schema, about)
-        self._points: PointColumns | None = None
+        self.points: PointColumns | None = None
         self._crs_columns = CrsColumns(self, {}, None)
         if self._geometry[0] not in described and (stated := self._look_at_values(schema)):
             about = {"crs": stated}
@@ -149,7 +149,7 @@ class ParquetReader(FormatReader):
         points = None if self._encoding == "wkb" else points_in(self, self._geometry, sample, rows_with)
         self._crs_columns = CrsColumns(self, sample, points)
         if points and [_is_number(schema.field(name).type) for name in points.names] != [True, True]:
-            self._points, self._geometry = points, points.names  # two columns of numbers need no parsing
+            self.points, self._geometry = points, points.names  # two columns of numbers need no parsing
         return self._crs_columns.crs or (crs.WGS84 if points and points.in_degrees else None)
 
     def _find_encoding(self, schema: pa.Schema, about: dict[str, Any]) -> str:
@@ -207,8 +207,8 @@ class ParquetReader(FormatReader):
         self._crs_columns.conclude()
 
     def _shapes(self, columns: list[pa.Array]) -> dict[str, pa.Array]:
-        if self._points is not None:
-            return shape_columns(list(map(self._points.point, zip(*map(_cells, columns), strict=True))))
+        if self.points is not None:
+            return shape_columns(list(map(self.points.point, zip(*map(_cells, columns), strict=True))))
         if self._encoding == "xy":
             return {"geometry": geoarrow.points(*columns)}
         (array,) = columns

@@ -73,7 +73,7 @@ class TableReader(FormatReader):
     def _settle_geometry(self, geometry: list[str], sample: dict[str, list[str]]) -> None:
         """Finds how the columns `geometry` are to be read, and in which CRS."""
         names = list(sample)
-        self._points = points = points_in(self, geometry, sample, partial(self._rows_with, names))
+        self.points = points = points_in(self, geometry, sample, partial(self._rows_with, names))
         self._geometry = [names.index(name) for name in (points.names if points else geometry)]
         self._srid = 0 if points else next(filter(None, map(geometry_text.srid, sample[geometry[0]])), 0)
         self._crs_columns = CrsColumns(self, {} if self._srid else sample, points)
@@ -164,7 +164,7 @@ class TableReader(FormatReader):
             texts = {column: strings(cells) for column, cells in values.items()}
             ids = values.get("id", [True] * len(rows))
             shapes = [
-                totals.judge(shape, row, not id_, self._points is not None)
+                totals.judge(shape, row, not id_, self.points is not None)
                 for shape, row, id_ in zip(self._shapes(rows), rows, ids, strict=True)
             ]
             doubtful = has_label(rows[-1]) and shapes[-1].wkb is not None
@@ -182,12 +182,12 @@ class TableReader(FormatReader):
         return values
 
     def _shapes(self, rows: list[list[str]]) -> list[Shape]:
-        if self._points is not None:
+        if self.points is not None:
             # A stray delimiter shifts the cells, and any two numbers would pass for a point.
             return [
                 Shape(None, "more cells than the header")
                 if self._headed and any(row[self._width :])
-                else self._points.point([cell_at(row, at) for at in self._geometry])
+                else self.points.point([cell_at(row, at) for at in self._geometry])
                 for row in rows
             ]
         cells = [cell_at(row, self._geometry[0]) for row in rows]
