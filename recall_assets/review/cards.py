@@ -21,7 +21,9 @@ LEAST_METRES = 80  # across the view of two points, which is enough to show a st
 MOST_NEIGHBOURS = 40  # of a pair, from each layer
 MOST_VERTICES = 500  # a neighbour with more is cut to the surroundings, and simplified
 REACH = 1.5  # of the surroundings around a pair, in sizes of the pair
+FAR_METRES = 100_000  # two shapes further apart have no surroundings in common, and no one scale
 Figure = tuple[str, str]  # GeoJSON, and a label
+NO_SHAPE = shapely.GeometryCollection()
 
 
 class Card(TypedDict):
@@ -31,8 +33,9 @@ class Card(TypedDict):
     geographic: bool
     metres: tuple[float, float] | None  # on the ground, of a unit along each axis; None without a CRS
     least: float  # the smallest view, in metres, or in units without a CRS
-    distance: float  # likewise
-    gap: list[list[float]]  # the ends of the shortest line between the two
+    distance: float | None  # likewise. None if either row has no shape
+    gap: list[list[float]]  # the ends of the shortest line between the two; without one, the centre twice
+    far: bool
 
 
 class Layer(NamedTuple):
@@ -47,27 +50,39 @@ class Cards:
     """Describes pairs of two layers. `compared` are the names of columns to show first, and side by side."""
 
     def __init__(
-        self, layers: Sequence[Layer], crs: str | None, compared: Sequence[tuple[str, str]] = ()
+        self,
+        layers: Sequence[Layer],
+        crs: str | None,
+        compared: Sequence[tuple[str, str]] = (),
+        one_list: bool = False,
     ) -> None:
-        self._layers, self._crs, self._compared = layers, crs, compared
+        self._layers, self._crs, self._compared, self._one_list = layers, crs, compared, one_list
         self._indexes = [_BoxIndex(layer.boxes) for layer in layers]
 
     def of(self, pairs: pa.Table) -> list[Card]:
         """A card for each row of a table of pairs, as `pair_table` makes it."""
         rows = np.column_stack([to_numpy(pairs[f"{side}_row"]) for side in SIDES])
         boxes = np.stack([layer.boxes[rows[:, side]] for side, layer in enumerate(self._layers)], axis=1)
+        placed = ~np.isnan(boxes[..., 0])
+        boxes = np.nan_to_num(np.where(placed[..., None], boxes, boxes[:, ::-1]))  # the other's, or any
         sizes = (boxes[..., 2:] - boxes[..., :2]).max(axis=2)
         smaller = boxes[np.arange(len(rows)), sizes.argmin(axis=1)]
         centres = (smaller[:, :2] + smaller[:, 2:]) / 2
         metres = _metres_a_unit(centres, self._crs)
         least = LEAST_METRES if self._crs else 4 * self._indexes[1].spacing
 
-        windows = _windows(boxes, metres, least, in_degrees(self._crs))
-        (sources, source_figures), (targets, target_figures) = (
-            self._drawn(side, rows[:, side], windows, centres, metres) for side in range(2)
-        )
-        gaps = _shortest_lines(sources, targets, metres, in_degrees(self._crs))
+        both, gaps = placed.all(axis=1), np.stack([centres, centres], axis=1)
+        if both.any():
+            shapes = [_shapes_of(layer, rows[both, side]) for side, layer in enumerate(self._layers)]
+            gaps[both] = _shortest_lines(shapes[0], shapes[1], metres[both], in_degrees(self._crs))
         distances = _lengths(gaps[:, 0], gaps[:, 1], self._crs)
+        far = (distances > FAR_METRES) & bool(self._crs)
+        boxes[far, 1] = boxes[far, 0]  # so the neighbours are the source's
+        windows = _windows(boxes, metres, least, in_degrees(self._crs))
+        windows[~placed.any(axis=1)] = np.nan
+        source_figures, target_figures = (
+            self._drawn(side, rows, windows, centres, metres) for side in (0, 1)
+        )
         texts = {name: as_text(pairs[name]) for name in pairs.column_names if name.startswith(SIDES)}
         lines = _lines(list(texts), self._compared)
         cards = []
@@ -81,8 +96,9 @@ class Cards:
                     geographic=in_degrees(self._crs),
                     metres=tuple(metres[place].tolist()) if self._crs else None,
                     least=least,
-                    distance=float(distances[place]),
+                    distance=float(distances[place]) if both[place] else None,
                     gap=gaps[place].tolist(),
+                    far=bool(far[place]),
                 )
             )
         return cards
@@ -99,13 +115,20 @@ class Cards:
         return list(zip(*sides, strict=True))
 
     def _drawn(
-        self, side: int, rows: np.ndarray, windows: np.ndarray, centres: np.ndarray, metres: np.ndarray
-    ) -> tuple[np.ndarray, list[list[Figure]]]:
-        """Each pair's shape on this side; and for each pair the figures of that row and of its neighbours."""
-        layer, index = self._layers[side], self._indexes[side]
-        near = [index.nearest(*each) for each in zip(rows, windows, centres, metres, strict=True)]
+        self, side: int, pairs: np.ndarray, windows: np.ndarray, centres: np.ndarray, metres: np.ndarray
+    ) -> list[list[Figure]]:
+        """For each of the (pairs, 2) rows, the figures of this side's row and of its neighbours.
+
+        In one list both sides have the same neighbours, so only the source's are drawn.
+        """
+        layer, index, rows = self._layers[side], self._indexes[side], pairs[:, side]
+        if self._one_list and side:
+            near = [rows[:0]] * len(rows)
+        else:
+            apart_from = pairs if self._one_list else rows[:, None]
+            near = [index.nearest(*each) for each in zip(apart_from, windows, centres, metres, strict=True)]
         needed = np.unique(np.concatenate([rows, *near]))
-        shapes, labels = shapely.from_wkb(layer.wkb(needed)), layer.labels(needed)
+        shapes, labels = _shapes_of(layer, needed), layer.labels(needed)
         large = (shapely.get_num_coordinates(shapes) > MOST_VERTICES).tolist()
 
         @cache
@@ -116,7 +139,7 @@ class Cards:
             return (shapely.to_geojson(_cut_to(window, shapes[at])), labels[at]) if large[at] else whole(at)
 
         own = np.searchsorted(needed, rows)
-        return shapes[own], [
+        return [
             [whole(at), *(neighbour(other, window) for other in np.searchsorted(needed, others).tolist())]
             for at, others, window in zip(own.tolist(), near, windows, strict=True)
         ]
@@ -131,11 +154,15 @@ class _BoxIndex:
         self._west, self._east = boxes[self._order, 0], np.maximum.accumulate(boxes[self._order, 2])
         self.spacing = float((self._east[-1] - self._west[0]) / np.sqrt(len(self._order))) or 1.0
 
-    def nearest(self, own: int, window: np.ndarray, centre: np.ndarray, metres: np.ndarray) -> np.ndarray:
-        """The other rows whose boxes meet `window`, the nearest to `centre` first."""
+    def nearest(
+        self, own: np.ndarray, window: np.ndarray, centre: np.ndarray, metres: np.ndarray
+    ) -> np.ndarray:
+        """The rows but `own` whose boxes meet `window`, the nearest to `centre` first. None meets NaN."""
         rows = self._order[np.searchsorted(self._east, window[0]) : np.searchsorted(self._west, window[2])]
         boxes = self._boxes[rows]
-        inside = (boxes[:, 2:] >= window[:2]).all(1) & (boxes[:, 1] <= window[3]) & (rows != own)
+        inside = (
+            (boxes[:, 2:] >= window[:2]).all(1) & (boxes[:, 1] <= window[3]) & (rows[:, None] != own).all(1)
+        )
         rows, boxes = rows[inside], boxes[inside]
         away = (np.clip(centre, boxes[:, :2], boxes[:, 2:]) - centre) * metres
         return rows[np.argsort(np.hypot(*away.T), kind="stable")[:MOST_NEIGHBOURS]]
@@ -143,6 +170,12 @@ class _BoxIndex:
 
 def as_text(column: pa.ChunkedArray) -> list[str]:
     return [text or "" for text in flat_column(column).cast(pa.string()).to_pylist()]
+
+
+def _shapes_of(layer: Layer, rows: np.ndarray) -> np.ndarray:
+    each, place = distinct(rows)
+    shapes = shapely.from_wkb(layer.wkb(each))
+    return np.where(shapely.is_missing(shapes), NO_SHAPE, shapes)[place]
 
 
 def _lines(columns: list[str], compared: Sequence[tuple[str, str]]) -> list[tuple[str, str, str]]:

@@ -42,19 +42,21 @@ function sceneOf(card) {
     });
   const sides = card.shapes.map((side) => side.map(([shape, label]) => ({ parts: flat(JSON.parse(shape)), label })));
   const gap = [[0, 0], [(card.gap[1][0] - originX) * wide, (card.gap[1][1] - originY) * tall]];
-  return { sides, gap, least: card.least };
+  return { sides, gap, least: card.least, far: card.far };
 }
 
 // The view of both shapes, and a second one: a close-up of a much smaller shape, or else the surroundings.
-function viewsOf({ sides, least }) {
-  const pair = sides.map(([own]) => own.parts);
-  const [smaller, larger] = pair.map(viewOf).sort((a, b) => sizeOf(a) - sizeOf(b));
+// A row may have no shape, but one of the two has.
+function viewsOf({ sides, least, far }) {
+  const pair = sides.map(([own]) => own.parts).filter((parts) => parts.length);
+  const [smaller, larger = smaller] = pair.map(viewOf).sort((a, b) => sizeOf(a) - sizeOf(b));
   const framed = (view, margin, size) => ({
     ...view,
     width: Math.max(view.width * margin, size),
     height: Math.max(view.height * margin, size),
   });
   const both = framed(viewOf(pair.flat()), 1.9, sizeOf(larger) ? 0 : least);
+  if (far) return { both, other: framed(viewOf(pair[0]), 1.9, least), name: "Zoom to the source" };
   if (sizeOf(smaller) >= sizeOf(larger) / 10) {
     return { both, other: framed(both, 2, least * 2), name: "Show the surroundings" };
   }
@@ -103,6 +105,7 @@ function draw(canvas, { sides, gap }, view, withNeighbours) {
   trace([{ kind: "LineString", paths: [gap] }], { stroke: "#1b2733", line: 1.5 });
   pen.setLineDash([]);
   sides.forEach(([{ parts }], side) => {
+    if (!parts.length) return;
     const [stroke, fill] = [colours[side], colours[side] + "30"];
     trace(parts, { stroke, fill, line: side ? 3 : 6.5, radius: side ? 5 : 9 });
     const own = viewOf(parts);

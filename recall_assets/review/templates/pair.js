@@ -11,8 +11,15 @@ let withNeighbours = true;
 function showPair(card) {
   showAttributes(card);
   inMetres = Boolean(card.metres);
-  element("distance").textContent = card.distance ? `${lengthInWords(card.distance, inMetres)} apart` : "They meet";
   scene = sceneOf(card);
+  const unplaced = ["source", "target"].filter((_, side) => !scene.sides[side][0].parts.length);
+  const apart = card.distance ? `${lengthInWords(card.distance, inMetres)} apart` : "They meet";
+  element("distance").textContent = [apart, `The ${unplaced} has no coordinates`, ""][unplaced.length];
+  element("unplaced").hidden = unplaced.length < 2;
+  if (unplaced.length === 2) {
+    scene = null;
+    return;
+  }
   views = viewsOf(scene);
   chooseView(views.first);
 }
@@ -38,6 +45,7 @@ function marked(text, other) {
 
 function showAttributes({ attributes, identity }) {
   element("attributes").replaceChildren();
+  element("values").scrollTop = 0;
   for (const line of [...attributes.filter(([, source, target]) => source || target), ...identity]) {
     const [name, ...texts] = line;
     const row = element("attributes").insertRow();
@@ -60,10 +68,12 @@ function chooseView(other) {
 
 // Pans by pixels, and zooms by a factor.
 function move(right = 0, down = 0, factor = 1) {
+  if (!scene) return;
   if (right || down) Object.assign(view, { x: view.x + right / zoom, y: view.y - down / zoom });
   Object.assign(view, { width: view.width / factor, height: view.height / factor });
   zoom = draw(element("map"), scene, view, withNeighbours);
   drawScale(element("scale"), zoom, inMetres);
+  element("scale").hidden = scene.far && !onOther; // the plane is true to scale only near the source
 }
 
 const PAN_PIXELS = 80;
