@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from recall_assets.report.templating import COLOURS
 
 MOST_SHAPES = 30_000  # of a layer; Matplotlib takes seconds for more, and the eye sees no difference
+MOST_DEGREES = 2 * (361, 91)  # of a box: some longitudes run to 360, and an edge may overshoot a little
 _COLOUR = {
     ("source", True): COLOURS[0],
     ("target", True): COLOURS[2],
@@ -41,7 +42,7 @@ def plot(
         noun = "Row" if one_list else side.capitalize()
         label = f"{noun}s with {'a' if linked else 'no'} link: {len(chosen):,}"
         legend.append(Line2D([], [], color=colour, marker="s", linestyle="", label=label))
-        chosen = chosen[~(chosen.isna().to_numpy() | chosen.is_empty.to_numpy())]
+        chosen = chosen[_on_the_map(chosen)]
         chosen = chosen[chosen.intersects(shapely.box(*bounds))] if bounds else chosen
         thinned |= len(chosen) > MOST_SHAPES
         if len(chosen):
@@ -64,3 +65,11 @@ def plot(
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=2, frameon=False)
     return ax
+
+
+def _on_the_map(shapes: GeoSeries) -> np.ndarray:
+    """Not the rows with no shape, nor those whose degrees are out of range, which would dwarf the rest."""
+    boxes = np.abs(shapely.bounds(shapes.to_numpy()))
+    if shapes.crs and shapes.crs.is_geographic and shapes.crs.axis_info[0].unit_name == "degree":
+        return (boxes <= MOST_DEGREES).all(axis=1)
+    return np.isfinite(boxes).all(axis=1)

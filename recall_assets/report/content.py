@@ -9,11 +9,12 @@ import numpy as np
 class Example(NamedTuple):
     """One pair of a match. The first of each two values is the source's."""
 
-    shapes: tuple[bytes, bytes]  # WKB
+    shapes: tuple[bytes, bytes]  # WKB, which is empty for a row with no shape
     values: list[tuple[str, str, str]]  # a name, such as "id", and its value on each side
     linked: bool
     verdict: bool | None
     distance: float | None
+    score: float | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class ReportContent:
     unlinked: dict[str, list[dict[str, str]]] = field(default_factory=dict)
     """For each side, its first rows with no link: row, id and carried attributes."""
     examples: dict[str, list[Example]] = field(default_factory=dict)
-    """For a judged run, some "accepted", "doubtful" and "rejected" pairs."""
+    """For a judged run, some "accepted", "doubtful" and "rejected" pairs. For an estimate, some "surest" and
+    "least sure" links."""
     changes: list[dict[str, Any]] = field(default_factory=list)
     """The first rows of a dataset's changes.parquet."""
+    by_text: bool = False
+    """Whether rows were also found by rare text, so that the rejected ones took part."""
+    off_the_map: int = 0
+    """Links that were found by their text: their rows lie far apart, or one has no shape."""
+    rows_with_duplicates: int = 0
+    """In one list, the rows at either end of a link."""

@@ -1,8 +1,10 @@
-"""A few accepted, doubtful and rejected pairs of a match, from which a reader can judge the rest."""
+"""A few sure and doubtful pairs of a match, from which a reader can judge the rest."""
 
+import math
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.layers import LAYERS
@@ -40,20 +42,25 @@ def examples(outputs: Outputs, compared: list[tuple[str, str]]) -> dict[str, lis
     )
 
     def example(index: int) -> Example:
-        sides = [
-            _row(outputs[layer], int(rows[index]))
-            for layer, rows in zip(LAYERS.values(), (source, target), strict=True)
-        ]
-        return Example(
-            (sides[0][0], sides[1][0]),
-            _side_by_side(sides[0][1], sides[1][1], compared),
-            bool(linked[index]),
-            {YES: True, NO: False}.get(int(outcome[index])),
-            pairs[DISTANCE][index].as_py() if DISTANCE in names else None,
-        )
+        verdict = {YES: True, NO: False}.get(int(outcome[index]))
+        return _example(outputs, pairs, index, compared)._replace(linked=bool(linked[index]), verdict=verdict)
 
     chosen = {"accepted": accepted, "doubtful": doubtful, "rejected": rejected}
     return {kind: list(map(example, index.tolist())) for kind, index in chosen.items() if len(index)}
+
+
+def estimated_examples(outputs: Outputs, compared: list[tuple[str, str]]) -> dict[str, list[Example]]:
+    """The links with the highest scores, and those with the lowest."""
+    names = [name for name in (*ROWS, "score", DISTANCE) if name in outputs[LINKS].schema("links").names]
+    links = outputs[LINKS].table("links", names)
+    order = np.argsort(-to_numpy(links["score"]), kind="stable")
+    surest = min(EACH, (len(order) + 1) // 2)
+    chosen = {"surest": order[:surest], "least sure": order[surest:][::-1][:EACH]}
+    return {
+        kind: [_example(outputs, links, each, compared) for each in index.tolist()]
+        for kind, index in chosen.items()
+        if len(index)
+    }
 
 
 def shown_values(layer: Output, rows: np.ndarray) -> list[dict[str, str]]:
@@ -72,6 +79,15 @@ def _text(value: Any) -> str:
 
 def _spread(index: np.ndarray) -> np.ndarray:
     return index if len(index) <= EACH else index[(2 * np.arange(EACH) + 1) * len(index) // (2 * EACH)]
+
+
+def _example(outputs: Outputs, pairs: pa.Table, index: int, compared: list[tuple[str, str]]) -> Example:
+    """One of `pairs`, as a link that has no verdict."""
+    pair = pairs.slice(index, 1).to_pylist()[0]
+    source, target = (_row(outputs[layer], pair[f"{side}_row"]) for side, layer in LAYERS.items())
+    distance = None if math.isnan(pair.get(DISTANCE) or 0) else pair.get(DISTANCE)
+    values = _side_by_side(source[1], target[1], compared)
+    return Example((source[0], target[0]), values, True, None, distance, pair.get("score"))
 
 
 def _row(layer: Output, row: int) -> tuple[bytes, dict[str, str]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from recall_assets.arrays.columns import distinct, to_arrow, to_numpy
 from recall_assets.linking.engine.layers import LAYERS
@@ -12,11 +13,12 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, take, take_wkb
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
+from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, DISTANCE
 from recall_assets.linking.stages.links import LINKS, linked_rows
 from recall_assets.linking.stages.summary import stored_problems
 from recall_assets.predicates import relation_of
-from recall_assets.report.content import ReportContent
-from recall_assets.report.examples import examples, shown_values
+from recall_assets.report.content import Example, ReportContent
+from recall_assets.report.examples import estimated_examples, examples, shown_values
 from recall_assets.report.render import render_report
 from recall_assets.storage.store import Output
 
@@ -29,18 +31,17 @@ def report_html(
     run: Run, summary: dict[str, Any], outputs: Outputs, changes: Sequence[dict[str, Any]] = ()
 ) -> str:
     links, linked = outputs[LINKS], linked_rows(outputs)
-    step = -(-links.rows("links") // MOST_POINTS) or 1
-    shown = pa.concat_tables(
-        chunk.take(to_arrow(np.arange(0, len(chunk), step)))
-        for chunk in links.chunks("links", ["source_row", "target_row", "de9im"])
-    )
+    settings, by_text = run.settings, outputs[CANDIDATE_PAIRS].facts.by_text
+    sides = list(LAYERS)[: 1 if settings.one_list else 2]
+    leading = settings.compared if settings.matching else []  # `match` carries every column
+    shown, off_the_map = _links_to_draw(links, settings.metres if by_text else None)
     rows = {side: to_numpy(shown[f"{side}_row"]) for side in LAYERS}
     source, target = (boxes_of(take(outputs[LAYERS[side]], rows[side], BOX)) for side in LAYERS)
     points = (np.maximum(source, target)[:, :2] + np.minimum(source, target)[:, 2:]) / 2
     close = _crowd(points)
     shapes = [_shapes(outputs[LAYERS[side]], rows[side][close]) for side in LAYERS]
     matrices = shown["de9im"].to_pylist()
-    relations = {matrix: relation_of(matrix) for matrix in set(matrices)}
+    relations = {matrix: "link" if settings.matching else relation_of(matrix) for matrix in set(matrices)}
     content = ReportContent(
         run.name,
         summary,
@@ -49,18 +50,46 @@ def report_html(
         [relations[matrix] for matrix in matrices],
         list(zip(*shapes, strict=True)),
         in_degrees(summary["crs"]),
-        stored_problems(outputs, run.settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
-        _backdrop(outputs, linked),
-        {side: _first_unlinked(outputs[layer], linked[side]) for side, layer in LAYERS.items()},
-        examples(outputs, run.settings.compared) if summary["judged"] else {},
+        stored_problems(outputs, settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
+        _backdrop(outputs, {side: linked[side] for side in sides}),
+        {
+            side: _first_unlinked(
+                outputs[LAYERS[side]], linked[side], by_text, [pair[at] for pair in leading]
+            )
+            for at, side in enumerate(sides)
+        },
+        _examples(outputs, summary, settings.compared),
         list(changes),
+        by_text,
+        off_the_map,
+        int(np.count_nonzero(linked["source"])) if settings.one_list else 0,
     )
     return render_report(content)
 
 
+def _links_to_draw(links: Output, within: float | None) -> tuple[pa.Table, int]:
+    """An even sample of the links whose rows lie `within` so many metres, and the number of the others."""
+    step, columns = -(-links.rows("links") // MOST_POINTS) or 1, ["source_row", "target_row", "de9im"]
+    sample, others = [], 0
+    for chunk in links.chunks("links", columns if within is None else [*columns, DISTANCE]):
+        near = chunk if within is None else chunk.filter(pc.less_equal(chunk[DISTANCE], within))
+        others += len(chunk) - len(near)
+        sample.append(near.take(to_arrow(np.arange(0, len(near), step))))
+    return pa.concat_tables(sample), others
+
+
+def _examples(
+    outputs: Outputs, summary: dict[str, Any], compared: list[tuple[str, str]]
+) -> dict[str, list[Example]]:
+    if summary["status"] == "estimated":
+        return estimated_examples(outputs, compared)
+    return examples(outputs, compared) if summary["judged"] else {}
+
+
 def _backdrop(outputs: Outputs, linked: Mapping[str, np.ndarray]) -> dict[str, list[bytes]]:
     backdrop: dict[str, list[bytes]] = {"other": [], "unlinked": []}
-    for side, layer in LAYERS.items():
+    for side in linked:
+        layer = LAYERS[side]
         facts = outputs[layer].facts
         step = max(-(-facts.rows // BACKDROP_SHAPES), -(-facts.wkb_bytes // BACKDROP_BYTES), 1)
         rows = np.arange(0, facts.rows, step)
@@ -70,17 +99,20 @@ def _backdrop(outputs: Outputs, linked: Mapping[str, np.ndarray]) -> dict[str, l
     return backdrop
 
 
-def _first_unlinked(layer: Output, linked: np.ndarray) -> list[dict[str, str]]:
-    """Rejected rows have a table of their own."""
-    problems = layer.table("problems", ["row", "outcome"]).to_pydict()
+def _first_unlinked(
+    layer: Output, linked: np.ndarray, by_text: bool, leading: list[str]
+) -> list[dict[str, str]]:
+    """Rejected rows have a table of their own, and count here only if they took part `by_text`."""
+    problems = layer.table("problems", ["row", "outcome"]).slice(0, 0 if by_text else None).to_pydict()
     rejected = [row for row, outcome in zip(*problems.values(), strict=True) if outcome == "rejected"]
     enough = np.count_nonzero(linked) + len(rejected) + UNLINKED_ROWS  # rows, among which they must be
     rows = np.setdiff1d(np.flatnonzero(~linked[:enough])[: UNLINKED_ROWS + len(rejected)], rejected)
     rows = rows[:UNLINKED_ROWS].astype(np.int64)
-    return [
-        {"Row, from 0": str(row), **dict(list(values.items())[:UNLINKED_COLUMNS])}
-        for row, values in zip(rows, shown_values(layer, rows), strict=True)
-    ]
+    listed = []
+    for row, values in zip(rows, shown_values(layer, rows), strict=True):
+        names = list(dict.fromkeys(["id", *leading, *values]))[:UNLINKED_COLUMNS]
+        listed.append({"Row, from 0": str(row), **{name: values[name] for name in names}})
+    return listed
 
 
 def _shapes(layer: Output, rows: np.ndarray) -> list[bytes]:

@@ -135,14 +135,17 @@ def point_panels(content: ReportContent) -> list[Panel]:
     return [overview, closer]
 
 
-def pair_panel(example: Example, geographic: bool) -> Panel:
-    shapes = shapely.from_wkb(list(example.shapes))
-    window = Window.around(
-        unwrapped(shapely.bounds(shapes).reshape(-1, 2), geographic), SMALL, geographic, margin=1.7
-    )
+def pair_panel(example: Example, geographic: bool) -> Panel | None:
+    """None if neither row has a shape."""
+    sides = zip(("source", "target"), example.shapes, strict=True)
+    shapes = {side: shapely.from_wkb(wkb) for side, wkb in sides if wkb}
+    if not shapes:
+        return None
+    corners = shapely.bounds(list(shapes.values())).reshape(-1, 2)
+    window = Window.around(unwrapped(corners, geographic), SMALL, geographic, margin=1.7)
     drawn = [
         (f"{side} {kind}", path)
-        for side, shape in zip(("source", "target"), shapes, strict=True)
+        for side, shape in shapes.items()
         for kind, path in _paths(np.array([shape]), window, _MOST_VERTICES // 20)
     ]
     return Panel("The two shapes", window, shapes=drawn)

@@ -7,25 +7,32 @@ from recall_assets.report.charts import axis_end, line_chart
 from recall_assets.report.content import ReportContent
 from recall_assets.report.maps import pair_panel, point_panels, relation_colours, shape_panel
 from recall_assets.report.templating import fill
-from recall_assets.report.wording import changes, percent, unmatched_caveat
+from recall_assets.report.wording import certificate, changes, chosen, percent, unmatched_caveat
+
+MATCH_CAVEAT = "A row with no link may have a match that was not found."
 
 
 def render_report(content: ReportContent) -> str:
     """A page that needs no network, script or other file."""
     summary = content.summary
     complete = summary["exact"] and summary["status"] == "met"
-    all_links = _all_links(summary, complete)
+    all_links, is_match = _all_links(summary, complete), summary.get("kind") == "match"
+    picked = summary.get("chosen", {})
     return fill(
         "report.html",
         content=content,
         run=summary,
         complete=complete,
+        is_match=is_match,
+        one_list=summary.get("one_list", False),
+        certificate=certificate(summary) if is_match else None,
+        chosen=chosen(picked) if any(each is not None for each in picked.values()) else None,
         all_links=all_links,
         saved=summary["checks_exact"] - summary["checks"],
-        curve=None if complete else _curve(content, all_links),
+        curve=None if complete or is_match else _curve(content, all_links),
         changes=summary["changes"] and changes(summary["changes"]),
         found_by_relation={row["group"]: row["found"] for row in summary["recall_by_relation"]},
-        caveat=unmatched_caveat(summary),
+        caveat=MATCH_CAVEAT if is_match and not complete else unmatched_caveat(summary),
         pair_panel=partial(pair_panel, geographic=content.geographic),
         relations=relation_colours(content.link_relations),
         panels=point_panels(content),

@@ -1,0 +1,69 @@
+"""The report of `match`, from real runs on lists in which some rows are misplaced or have no shape."""
+
+import html
+import re
+
+import matplotlib.figure
+import pandas
+import pytest
+import shapely
+
+from recall_assets import match
+from tests.review.common import same_name
+from tests.review.misplaced import FAR, NO_SHAPE, ROWS, lists
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture
+def reported(tmp_path):
+    """The summary of a match, and the text of its report."""
+
+    def run(*layers, **options):
+        summary = match(*layers, report=tmp_path / "report.html", distance="100m", **options).summary
+        body = (tmp_path / "report.html").read_text("utf-8").split("<body>")[1]
+        return summary, html.unescape(" ".join(re.sub(r"<[^>]*>", " ", body).split()))
+
+    return run
+
+
+def test_an_estimate_says_so_and_keeps_links_by_text_off_its_maps(reported):
+    summary, text = reported(*lists())
+    assert summary["links"] == ROWS
+    order = ["not certified", "--review", "Chosen from the data: --compare name", "Surest", "Score 0.9"]
+    order += ["Least sure"]
+    places = [text.index(phrase) for phrase in order]
+    assert places == sorted(places)
+    assert not re.search(r"(?i)saved|sampl|exact join|rejected|confidence|\bnan\b", text)
+    assert "has no coordinates" in text and "by its text alone" in text and "text only" in text
+    assert f"Not drawn: {len(FAR) + len(NO_SHAPE)} links" in text
+    assert set(re.findall(r"around (\d+)\.\d+° N, (\d+)\.\d+° E", text)) == {("50", "10")}
+
+
+def test_one_list_is_counted_once(reported):
+    source, target = lists()
+    both = pandas.concat([source, target[:-3]], ignore_index=True)
+    _, text = reported(both)
+    assert f"one list of {len(both)} rows" in text and f"Places {ROWS} in {len(both)} rows" in text
+    assert "3 rows with no link" in text
+    assert not re.search(r"(?i)(sources|targets) with no link", text)
+
+
+def test_the_plot_leaves_out_a_row_whose_degrees_are_out_of_range():
+    source, target = lists()
+    source.loc[9, "geometry"] = shapely.Point(-5170, 8990)
+    axes = match(source, target, distance="100m").plot(matplotlib.figure.Figure().subplots())
+    assert 50 < axes.get_ylim()[1] < 90
+
+
+def test_an_unfinished_review_shows_the_best_links_so_far(reported, tmp_path):
+    summary, text = reported(*lists(), review=tmp_path / "verdicts")
+    assert summary["status"] == "awaiting_review"
+    assert "best so far" in text and "batch-001.html" in text and f"Links found {ROWS}" in text
+
+
+def test_likely_links_are_not_called_verified(reported):
+    summary, text = reported(*lists(), verifier=same_name, precision=1, budget=10, cardinality="one-to-one")
+    assert summary["status"] == "budget_exhausted" and summary["precision_lower_bound"] < 1
+    assert "short of the target of 100%" in text and "The links are one-to-one" in text
+    assert not re.search("Every link has a verdict|are sound", text)
