@@ -32,9 +32,11 @@ class Lesson(NamedTuple):
 
 def lesson(task: Task) -> Lesson:
     """The pairs as the product's own stages hand them to the estimate."""
-    with patch.object(estimate, "estimated", side_effect=lambda pairs, _: pairs.features["prior"]) as seen:
-        with warnings.catch_warnings(action="ignore"):
-            match(task.source, task.target, **task.options)
+    with (
+        patch.object(estimate, "estimated", side_effect=lambda pairs, _: pairs.features["prior"]) as seen,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        match(task.source, task.target, **task.options)
     pairs, target = seen.call_args.args[0], task.source if task.target is None else task.target
     ids = task.source.id.to_numpy()[pairs.rivals.source_rows], target.id.to_numpy()[pairs.rivals.target_rows]
     return Lesson(task, pairs, task.is_match(*ids))
@@ -63,7 +65,7 @@ def _importance(task: Task) -> float:
 
 
 def _fit(taught: list[tuple[Features, np.ndarray, float]], fixed: dict[str, float]) -> dict[str, float]:
-    """A logistic regression in which no term may count against its own sense, which other data would punish."""
+    """A logistic regression with no negative weight: those suit one task and harm the next."""
     from scipy.optimize import minimize
 
     names = [*taught[0][0], estimate.INTERCEPT]

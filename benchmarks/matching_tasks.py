@@ -81,8 +81,11 @@ def repeated(name: str, times: int) -> Task:
     )
 
 
-def generated_places(places: int = 1_000_000) -> Task:
-    """Generated: 50 places to the square kilometre. Half of them are in both lists, misspelt and moved."""
+def generated_places(places: int = 1_000_000, chains: float = 0) -> Task:
+    """Generated: 50 places to the square kilometre. Half of them are in both lists, misspelt and moved.
+
+    The share `chains` of them are branches of only twenty chains.
+    """
 
     def layer(side: int) -> geopandas.GeoDataFrame:
         random, total = np.random.default_rng(0), places * 3 // 2
@@ -92,6 +95,10 @@ def generated_places(places: int = 1_000_000) -> Task:
         kind = random.choice(np.array(["cafe", "market", "bank", "school", "hotel", "salon"], object), total)
         number = random.integers(1, 400, total).astype(str).astype(object)
         xy = random.random((total, 2)) * np.sqrt(places / 50) * 1000 + [400_000, 5_000_000]
+        first, second, kind = (
+            np.where(np.arange(total) % 100 < 100 * chains, each[np.arange(total) % 100 % 20], each)
+            for each in (first, second, kind)
+        )
         name, address = first + " " + second + " " + kind, number + " " + street + " street"
         if side:
             other_names = [kind + " " + first + " " + second, first + " " + kind, first + "h " + second]
@@ -103,8 +110,8 @@ def generated_places(places: int = 1_000_000) -> Task:
         return geopandas.GeoDataFrame(columns, geometry=shapely.points(xy[rows]), crs=32632).to_crs(4326)
 
     return Task(
-        _written(f"places-{places}-source", lambda: layer(0)),
-        _written(f"places-{places}-target", lambda: layer(1)),
+        _written(f"places-{places}-{chains:g}-source", lambda: layer(0)),
+        _written(f"places-{places}-{chains:g}-target", lambda: layer(1)),
         PLACE_SETTINGS,
     )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import geopandas
 import osmium
 
-from recall_assets import link
+from recall_assets import link, match
 from recall_assets.sample import write_sample
 from recall_assets.sample.extracts import write_extracts
 
@@ -17,7 +17,8 @@ def _link_in_every_way(folder: Path) -> None:
     link(*write_sample(folder, "D1", 0.0005), method="certified")
     parks, roads = (geopandas.read_parquet(path) for path in write_sample(folder, "D4", 0.00005))
     link(parks, parks.to_crs(3857), predicate="iou>=0.5")
-    named = (layer.assign(name=[f"Place {row}" for row in range(len(layer))]) for layer in (parks, roads))
+    named = [layer.assign(name=[f"Place {row}" for row in range(len(layer))]) for layer in (parks, roads)]
+    match(*named)
     link(*named, distance="10m", nearest=2, compare="name", verifier=lambda pairs: [True] * len(pairs))
 
     write_extracts(folder, parks.geometry.to_numpy())

@@ -3,7 +3,6 @@ import importlib
 import os
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import shapely
 
 from recall_assets import InputError, Settings, link
 from recall_assets.api import LinkOptions
+from recall_assets.settings import NAMES
 from tests.inputs.reference import frame
 from tests.servers import http_server
 
@@ -56,7 +56,7 @@ except InputError as error:
 
 
 def test_an_editor_can_complete_every_keyword():
-    keywords = {each.name for each in fields(Settings)}
+    keywords = set(NAMES)
     for side in ("source", "target"):
         keywords |= {
             f"{side}_{name}"

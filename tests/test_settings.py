@@ -2,13 +2,12 @@ import math
 import re
 import tomllib
 from collections import Counter
-from dataclasses import fields
 from pathlib import Path
 from random import Random
 
 import pytest
 
-from recall_assets import InputError, Settings
+from recall_assets import InputError, Settings, settings
 from recall_assets.api import LINK_COLUMNS
 from recall_assets.cli.console import EXIT_CODES
 from recall_assets.limits import Limits
@@ -17,7 +16,7 @@ from tests.inputs.command import command
 from tests.inputs.reference import frame
 
 MANUAL = Path(__file__).parents[1] / "docs" / "configuration.md"
-SETTINGS = [each.name for each in fields(Settings)]
+SETTINGS = list(settings.NAMES)
 ODD_VALUES = [
     *(None, True, 0, 1, -1, 0.5, 90, 2**63, 10**400, 1e308, math.nan, math.inf, 1j, b"1", object()),
     *("", " ", "0.9", "90%", "paper", "9" * 400, "²GB", "1e3", "\x00", "T********", "iou>=1"),

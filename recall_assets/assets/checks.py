@@ -51,7 +51,9 @@ def check_schema(asset: Asset[Any], output: Output, settings: Settings) -> dg.As
 
 def check_recall(summary: dict[str, Any]) -> dg.AssetCheckResult:
     bound, target = summary["recall_lower_bound"], summary["recall_target"]
-    if bound is None or wording.is_unjudged_match(summary):
+    if summary["status"] == "estimated":
+        passed, description = True, f"{wording.certificate(summary)} So there is no target to check."
+    elif bound is None or wording.is_unjudged_match(summary):
         passed, description = (
             summary["status"] == "met",
             f"{wording.certificate(summary)} This checks only the budget.",

@@ -11,7 +11,7 @@ import dagster as dg
 
 from recall_assets.assets import checks, metadata
 from recall_assets.assets.inputs import EXTRACTS, FILES
-from recall_assets.assets.pages import EXTRAS, Extras, Step
+from recall_assets.assets.pages import EXTRAS, Extras, Step, publish_best_so_far
 from recall_assets.assets.report import REPORT
 from recall_assets.assets.session import PLATFORM, Session
 from recall_assets.errors import InputError
@@ -78,6 +78,9 @@ def _asset(
         except AwaitingReview as waiting:
             context.log.info(str(waiting))
             shown = {"status": "awaiting_review", **waiting.described()}
+            if session.dataset.settings.matching:
+                with _sorted_faults():
+                    shown |= publish_best_so_far(session, Outputs(before), waiting)
             yield dg.AssetObservation(name, partition=session.name, metadata=shown)
 
     return materialise
@@ -114,4 +117,4 @@ def _layer(side: str, session: Session, _: Outputs) -> Output:
 
 
 def _stage(stage: Stage[Any], session: Session, before: Outputs) -> Output:
-    return stage.obtain(session.run, before)
+    return stage.obtain(session.run_on(before), before)

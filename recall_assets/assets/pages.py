@@ -10,9 +10,12 @@ from recall_assets.assets import checks, metadata, results
 from recall_assets.assets.inputs import note_inputs
 from recall_assets.assets.report import REPORT
 from recall_assets.assets.session import Session
-from recall_assets.linking.engine.layers import LAYERS
+from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
+from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.stages.links import LINKS
+from recall_assets.linking.stages.pipeline import run_provisionally
+from recall_assets.linking.stages.summary import Tally, summarise
 from recall_assets.project.changes import CHANGES, dataset_summary, first_changes, record_changes
 from recall_assets.storage.store import Output
 
@@ -43,9 +46,11 @@ def _layer(step: Step) -> Page:
 
 
 def _links(step: Step) -> Page:
-    run, links, shown = step.session.run, step.outputs[LINKS], {}
+    run, links, shown = step.session.run_on(step.outputs), step.outputs[LINKS], {}
     if step.sound:
         changes = record_changes(run, step.outputs)
+        if run.settings.matching:
+            results.withdraw(links.files, run.name, results.BEST_SO_FAR)
         shown = {
             "file": _published(
                 run.name, results.LINKS, links, partial(results.one_parquet_file, links, "links")
@@ -55,9 +60,21 @@ def _links(step: Step) -> Page:
             ),
             "changes": metadata.markdown_table(first_changes(changes)),
         }
+        if run.settings.one_list:
+            content = partial(results.clusters_file, links, step.outputs[SOURCE_LAYER])
+            shown["clusters_file"] = _published(run.name, results.CLUSTERS, links, content)
     summary = dataset_summary(run, step.outputs)
     note_inputs(step.instance, run.name, summary["inputs"])
     return Page(metadata.headline(summary) | shown, summary["warnings"], [checks.check_recall(summary)])
+
+
+def publish_best_so_far(session: Session, outputs: Outputs, waiting: AwaitingReview) -> dict[str, Any]:
+    """The links of a match that awaits review. They have a name of their own, so the last good ones stay."""
+    run = run_provisionally(session.run_on(outputs), outputs)
+    links, summary = outputs[LINKS], summarise(run.settings, Tally.of(outputs), waiting)
+    file = _published(run.name, results.BEST_SO_FAR, links, partial(results.one_parquet_file, links, "links"))
+    bounds = {name: summary[name] for name in ("links", "recall_lower_bound", "precision_lower_bound")}
+    return {"best_so_far": file, **bounds}
 
 
 def _report(step: Step) -> Page:

@@ -4,22 +4,44 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from recall_assets.arrays.columns import to_table
 from recall_assets.storage.files import Files
 from recall_assets.storage.store import RESULTS, Output, read_json
 
 LINKS, CHANGES, REPORT, SUMMARY = "links.parquet", "changes.parquet", "report.html", "summary.json"
+CLUSTERS, BEST_SO_FAR = "clusters.parquet", "best-so-far.parquet"  # only of a match
 
 
 def publish(files: Files, dataset: str, name: str, key: str, content: Callable[[], Any]) -> str:
     """Write a result, unless it is there already for this fingerprint, and say where it is."""
-    path, note = f"{RESULTS}/{dataset}/{name}", f"{RESULTS}/{dataset}/.{name}.json"
+    path, note = _paths(dataset, name)
     noted = read_json(files, note) or {}
     if noted.get("key") != key or noted.get("checksum") != files.checksum(path):
         files.write(note, json.dumps({"key": key, "checksum": files.write(path, content())}).encode())
     return files.url(path)
+
+
+def withdraw(files: Files, dataset: str, name: str) -> None:
+    for path in _paths(dataset, name):
+        if files.checksum(path):
+            files.delete(path)
+
+
+def _paths(dataset: str, name: str) -> tuple[str, str]:
+    """Of a result, and of the note that says what it was made from."""
+    return f"{RESULTS}/{dataset}/{name}", f"{RESULTS}/{dataset}/.{name}.json"
+
+
+def clusters_file(links: Output, layer: Output) -> pa.Buffer:
+    ids, sink = layer.table("rows", ["id"])["id"], pa.BufferOutputStream()
+    pq.write_table(
+        to_table({"id": ids, "row": np.arange(len(ids)), "cluster": links.table("clusters")[0]}), sink
+    )
+    return sink.getvalue()
 
 
 def one_parquet_file(output: Output, table: str) -> pa.Buffer:

@@ -17,10 +17,12 @@ from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs, lineage
 from recall_assets.linking.engine.run import Progress, Run
 from recall_assets.linking.stages.checking import PredicateVerifier
+from recall_assets.linking.stages.choosing import with_chosen_settings
 from recall_assets.linking.stages.layers.opening import Layer, open_layers
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.project.datasets import Dataset, Project, load_project
 from recall_assets.project.sources import Sources, is_remote
+from recall_assets.review.function_loading import load_function
 from recall_assets.settings import Settings
 from recall_assets.storage.files import as_files
 from recall_assets.storage.store import Output, Store
@@ -35,6 +37,7 @@ class Session:
         self.name, self._home, self._resources = name, home, resources
         self._progress, self._stack = progress, stack
         self.handles: dict[str, Output] = {}  # this run's own, whatever another run marks current meanwhile
+        self._runs: dict[tuple[str, ...], Run] = {}  # by the keys of the layers
 
     @cached_property
     def project(self) -> Project:
@@ -91,9 +94,16 @@ class Session:
             return run
         from recall_assets.review.judges import open_verifier
 
-        return replace(
-            run, verifier=self._stack.enter_context(closing(open_verifier(settings, self.dataset.review)))
-        )
+        function = load_function(self.dataset.verifier, self._home) if self.dataset.verifier else None
+        verifier = self._stack.enter_context(closing(open_verifier(settings, self.dataset.review, function)))
+        return replace(run, verifier=verifier)
+
+    def run_on(self, outputs: Outputs) -> Run:
+        """The run for the stages that follow these layers, with any settings that are chosen from them."""
+        layers = tuple(outputs[layer].key for layer in LAYERS.values())
+        if layers not in self._runs:
+            self._runs[layers] = with_chosen_settings(self.run, outputs)
+        return self._runs[layers]
 
 
 def session_resource(home: Path, progress: Progress) -> dg.ResourceDefinition:
@@ -130,7 +140,7 @@ class HandleManager(dg.IOManager):
         )
         for stage in STAGES:
             if stage.name in stored:
-                if stage.key(session.run, before) != stored[stage.name].key:
+                if stage.key(session.run_on(before), before) != stored[stage.name].key:
                     _refuse(f"The stored {stage.name} of {session.name} was made with other settings.")
                 before.stored[stage.name] = stored[stage.name]
         return output

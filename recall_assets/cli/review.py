@@ -22,6 +22,10 @@ def review(
 
     project = load_project(recall_home())
     chosen = project.dataset(dataset)
+    if chosen.verifier:
+        raise InputError(
+            f"{chosen.verifier} judges {dataset}, and not people. Run it: recall-assets run {dataset}"
+        )
     if not chosen.review:
         raise InputError(
             f"Nobody reviews {dataset}. Set review = true in its table in {project.home / FILE}."

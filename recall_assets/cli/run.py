@@ -2,6 +2,8 @@
 
 import json
 import shlex
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from recall_assets.linking.engine.run import Progress
     from recall_assets.project.datasets import Project
 
-_WORST_FIRST = ("failed", "refused", "awaiting_review", *wording.SHORTFALLS, "met")
+_WORST_FIRST = ("failed", "refused", "awaiting_review", *wording.SHORTFALLS, "estimated", "met")
 
 
 def run(
@@ -27,7 +29,7 @@ def run(
     from recall_assets.project.datasets import load_project, recall_home
 
     project = load_project(recall_home())
-    with progress_bars() as progress:
+    with progress_bars() as progress, redirect_stdout(sys.stderr):  # what a verifier prints is no result
         names = _ready(project, datasets or [], progress)
         from recall_assets.assets.launch import materialise
 
@@ -39,6 +41,8 @@ def run(
             complain(f"{name}: {outcome['error']}")
         elif outcome["review"]:
             say(f"{name}: {outcome['review']['message']} Then run it again.")
+            if best := outcome["review"].get("best_so_far"):
+                say(f"Its best links so far are in {best}.")
             say(f"Or judge them all in one sitting: recall-assets review {shlex.quote(name)}")
     if as_json:
         print(json.dumps(outcomes))
@@ -53,12 +57,15 @@ def _ready(project: "Project", asked: list[str], progress: "Progress") -> list[s
     """The datasets to run. All that can be refused is refused here, before any run is recorded."""
     from recall_assets.linking.stages.layers.opening import open_layers
     from recall_assets.project.sources import NoExtractYet, default_sources
+    from recall_assets.review.function_loading import load_function
     from resources.devices import open_device
 
     sources = default_sources(project, progress)
     names, empty = [], {}
     for dataset in [project.dataset(name) for name in dict.fromkeys(asked or project.datasets)]:
         open_device(dataset.settings.device)
+        if dataset.verifier:
+            load_function(dataset.verifier, project.home)
         try:
             open_layers(sources.local(dataset.source), sources.local(dataset.target), dataset.settings)
             names.append(dataset.name)
@@ -84,7 +91,7 @@ def _print_results(outcomes: dict[str, dict[str, Any]]) -> None:
                 f"{len(outcome['computed'])}",
             ]
             own = [
-                f"{row['recall_target']:g}",
+                "-" if outcome["recall_target"] is None else f"{row['recall_target']:g}",
                 f"{row['links']:,}",
                 "-" if row["recall_lower_bound"] is None else wording.percent_down(row["recall_lower_bound"]),
                 row["status"],
@@ -97,7 +104,9 @@ def _print_results(outcomes: dict[str, dict[str, Any]]) -> None:
     for scope in dict.fromkeys(outcome["scope"] for outcome in outcomes.values()):
         print(f"{', '.join(name for name, each in outcomes.items() if each['scope'] == scope)}: {scope}")
     for name, outcome in outcomes.items():
-        if outcome["precision_target"] < 1 or wording.is_unjudged_match(outcome):
+        if outcome.get("chosen"):
+            print(f"{name}: {wording.chosen(outcome['chosen'])}")
+        if wording.is_unjudged_match(outcome) or outcome["precision_target"] < 1:
             print(f"{name}: {wording.certificate(outcome)}")
         if outcome["new_pairs"] is not None:
             print(f"{name}: {wording.new_pairs(outcome['new_pairs'], outcome['verdicts_expected'])}")

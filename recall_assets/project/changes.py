@@ -107,11 +107,8 @@ def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     """`source_id`, `target_id`, `change`, `de9im` and `previous_de9im`, for two runs of the same settings."""
     then, now = (RowDigests.of_both(outputs, run.settings) for outputs in (old, new))
     changed = list(map(_changed_rows, then, now))
-    if (
-        run.settings.nearest
-        and not run.verifier.judges
-        and any(rows.any() for each in changed for rows in each)
-    ):
+    by_rank = bool(run.settings.nearest or run.settings.matching) and not run.verifier.judges
+    if by_rank and any(rows.any() for each in changed for rows in each):
         for rows in changed[0]:  # a new neighbour displaces a pair that itself is as it was
             rows[:] = True
     by_id = [old[layer].facts.has_ids and new[layer].facts.has_ids for layer in LAYERS.values()]
@@ -186,7 +183,9 @@ def _pairs(run: Run, outputs: Outputs, changed: list[np.ndarray], by_id: list[bo
         return pa.concat_tables(kept).to_pandas().astype(dict.fromkeys(ROWS, np.int64))
 
     pairs = affected(links, ["links"], ["de9im"])
-    if not links.facts.exact:
+    if not links.facts.exact and (
+        run.verifier.judges or not run.settings.matching
+    ):  # an estimate is as it is
         pairs = affected(features, ["undecided", "proven"], []).merge(pairs, "left", ROWS)
         unsettled = pairs["de9im"].isna().to_numpy()
         rows = [pairs[name].to_numpy()[unsettled] for name in ROWS]
@@ -199,6 +198,8 @@ def _pairs(run: Run, outputs: Outputs, changed: list[np.ndarray], by_id: list[bo
         pairs = pairs.dropna()
     for layer, name, row, has_ids in zip(LAYERS.values(), NAMES, ROWS, by_id, strict=True):
         pairs[name] = _names(outputs[layer], pairs[row].to_numpy(), has_ids)
+    if run.settings.one_list:  # a pair is the same whichever of its rows comes first
+        pairs[NAMES] = np.sort(pairs[NAMES].to_numpy(), axis=1)
     return pairs
 
 

@@ -5,18 +5,20 @@ import re
 import tomllib
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from recall_assets.errors import InputError, suggestion
-from recall_assets.layer_spec import LayerSpec, TagRule, layer_spec, tag_rule
+from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule, layer_spec, tag_rule
 from recall_assets.readers.tables.spreadsheet import decode_text
-from recall_assets.settings import Settings
+from recall_assets.settings import NAMES, Settings
 
 FILE = "datasets.toml"
 PAPER_DATASETS = ("D1", "D2", "D3", "D4")
 _TOP_KEYS = ("store", "inbox", "defaults", "datasets", "osm_layers")
+_DATASET_KEYS = ("source", "target", "review", "kind", "verifier")  # and any setting
+_KINDS = ("link", "match")
 _LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding", "tags")
 
 
@@ -26,7 +28,8 @@ class Dataset:
     source: LayerSpec  # its path is a tuple of absolute paths and addresses
     target: LayerSpec
     settings: Settings
-    review: Path | None
+    review: Path | None  # the folder of verdicts
+    verifier: str | None = None  # as FILE.py:NAME or MODULE:NAME. Without one, people give the verdicts
 
 
 @dataclass(frozen=True)
@@ -89,12 +92,12 @@ def _toml_hint(text: str, error: str) -> str:
 
 
 def _project(home: Path, content: dict[str, Any]) -> Project:
-    if stray := [key for key in content if key in ("recall", *(each.name for each in fields(Settings)))]:
+    if stray := [key for key in content if key in ("recall", *NAMES)]:
         raise InputError(f"'{stray[0]}' is a setting. Put it under [defaults], or under a dataset.")
     _table(content, "the file", _TOP_KEYS)
     rules = tuple(_rule(*each) for each in _table(content.get("osm_layers", {}), "osm_layers").items())
     try:
-        defaults = Settings().changed(_table(content.get("defaults", {}), "it"))
+        Settings().changed(defaults := _table(content.get("defaults", {}), "it"))
     except InputError as error:
         raise InputError(f"in [defaults]: {error}") from None
     datasets = {}
@@ -108,7 +111,7 @@ def _project(home: Path, content: dict[str, Any]) -> Project:
 
 
 def _dataset(
-    home: Path, name: str, table: dict[str, Any], defaults: Settings, rules: tuple[TagRule, ...]
+    home: Path, name: str, table: dict[str, Any], defaults: dict[str, Any], rules: tuple[TagRule, ...]
 ) -> Dataset:
     if not re.fullmatch(r"\w[\w .-]*(?<![ .])", name) or "..." in name:
         raise InputError(
@@ -122,17 +125,28 @@ def _dataset(
             raise InputError(
                 f"Write '{key}' in its layer's table: {side} = {{ path = ..., {option} = ... }}."
             )
-    source, target, review = (table.pop(key, None) for key in ("source", "target", "review"))
-    settings = defaults.changed(table, also_known=("source", "target", "review"))
+    source, target, review, kind, verifier = (table.pop(key, None) for key in _DATASET_KEYS)
+    if kind not in (None, *_KINDS):
+        raise InputError(f"Unknown kind '{kind}'. {suggestion(str(kind), _KINDS)}")
+    if verifier is not None and not (isinstance(verifier, str) and ":" in verifier):
+        raise InputError(f'verifier must name a function, as in "judge.py:same_place", not {verifier!r}.')
+    review = review or bool(verifier)  # its verdicts are always kept, or each run would pay for them again
+    settings = Settings().changed(defaults).changed(table, also_known=_DATASET_KEYS)
+    if kind == "match":
+        given = {*defaults, *table}
+        settings = settings.for_match(
+            given, one_list=target is None, verifier=bool(verifier), review=bool(review)
+        )
+    columns = (ALL_COLUMNS,) * bool(verifier or kind == "match")
     specs = [
-        replace(_layer(home, side, given), rules=rules)
-        for side, given in (("source", source), ("target", target))
+        replace(spec := _layer(home, side, layer), rules=rules, columns=spec.columns or columns)
+        for side, layer in (("source", source), ("target", target))[: 1 if settings.one_list else 2]
     ]
     folder = _located(home, f"review/{name}" if review is True else review, "review") if review else None
     if folder and "://" in folder:
         raise InputError("review must be a local folder.")
     settings.check_together(judged=bool(folder))
-    return Dataset(name, specs[0], specs[1], settings, Path(folder) if folder else None)
+    return Dataset(name, specs[0], specs[-1], settings, Path(folder) if folder else None, verifier)
 
 
 def _layer(home: Path, side: str, given: Any) -> LayerSpec:

@@ -63,10 +63,8 @@ def duration(seconds: float) -> str:
 def found(summary: dict[str, Any]) -> str:
     """What was found, in one sentence."""
     if summary.get("one_list"):
-        return (
-            f"{counted(summary['links'], 'link')} between duplicates, which make {counted(summary['clusters'], 'place')} "
-            f"of {counted(summary['sources'], 'row')}."
-        )
+        links, places = counted(summary["links"], "link"), counted(summary["clusters"], "place")
+        return f"{links} between duplicates, which leave {places} in {counted(summary['sources'], 'row')}."
     sources, targets = (counted(summary[f"{side}s"], side) for side in ("source", "target"))
     if not summary["links"]:
         return f"No links between {sources} and {targets}."
@@ -112,6 +110,8 @@ def certificate(summary: dict[str, Any]) -> str:
 def unmatched_caveat(summary: dict[str, Any]) -> str | None:
     if summary["exact"]:
         return None
+    if summary.get("kind") == "match":
+        return "Not every pair was judged, so an unmatched row may have a match that was not found."
     return "This was not an exact join, so an unmatched row may have a link that was not found."
 
 

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +67,8 @@ class UnrecordedJudge:
         self._choices = Choices()
         self.ties_by_content = settings.precision < 1
 
-    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
-        return choose()
+    def chosen(self, settings: Settings, name: str, choose: Callable[[], dict[str, Any]]) -> Settings:
+        return replace(settings, **choose())
 
     def without_asking(self) -> "UnrecordedJudge":
         raise NotImplementedError("A function never keeps a job waiting.")

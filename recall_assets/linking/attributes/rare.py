@@ -74,7 +74,7 @@ class RareText:
     def sharing(
         self, columns: Sequence[pa.Array], rows: np.ndarray, most: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Source rows and target rows, in blocks: the targets that share most rare tokens with each of `rows`.
+        """Blocks of source and target rows: the targets that share most rare tokens with each of `rows`.
 
         A source gets its `most` best, and any that tie with the last, so the targets' order cannot matter.
         """

@@ -41,8 +41,11 @@ class Verifier(Protocol):
     def compares_as_released(self) -> bool:
         """Whether an audit of an earlier release goes on, which needs the features that it began with."""
 
-    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
-        """The JSON value that was chosen under this name when the job got its first verdict, or a new one."""
+    def chosen(self, settings: Settings, name: str, choose: Callable[[], dict[str, Any]]) -> Settings:
+        """With the changes that were chosen under this name when the job got its first verdict, or new ones.
+
+        The verifier goes by these settings from then on.
+        """
 
     def without_asking(self) -> "Verifier":
         """The same, but it answers only from the record and leaves that as it is."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recall_assets.linking.stages.methods.audit import candidates_of, prior_of
+from recall_assets.linking.stages.methods.audit import cautious_logits, prior_of
 from recall_assets.linking.stages.methods.estimated import ESTIMATED, EVEN_ODDS
 from recall_assets.linking.stages.methods.protocol import Delivered, by_count
 from recall_assets.linking.stages.pairs import Pairs
@@ -21,15 +21,19 @@ def amended(pairs: Pairs, found: Delivered) -> Delivered:
         found = replace(found, score=np.where(pairs.checks.outcome[found.links] == YES, 1, found.score))
         if not all(found.met):
             found = _with_likely_links(pairs, found)
-    if pairs.cardinality and (
-        dropped := pairs.checks.links - (pairs.checks.outcome[found.links] == YES).sum()
-    ):
-        warning = (
-            f"Pairs that got a yes, and were left out to keep to {pairs.run.settings.cardinality}: {dropped:,}. "
-            "They count as missed. If a record may have several matches, drop the cardinality."
-        )
-        found = replace(found, warnings=[*found.warnings, warning])
-    return found
+    return replace(found, warnings=[*found.warnings, *_of_dropped_matches(pairs, found)])
+
+
+def _of_dropped_matches(pairs: Pairs, found: Delivered) -> list[str]:
+    if not pairs.cardinality:
+        return []
+    left_out = np.flatnonzero((pairs.checks.outcome == YES) & ~_marked(pairs, found.links))
+    rivalled = [np.isin(rows[left_out], rows[found.links]) for rows in pairs.cardinality.ends]
+    dropped = int(np.count_nonzero(np.any(rivalled, axis=0)))
+    return [
+        f"Pairs that got a yes, and were left out to keep to {pairs.run.settings.cardinality}: {dropped:,}. "
+        "They count as missed. If a record may have several matches, drop the cardinality."
+    ] * bool(dropped)
 
 
 def _within_cardinality(pairs: Pairs, found: Delivered) -> Delivered:
@@ -58,8 +62,7 @@ def _within_cardinality(pairs: Pairs, found: Delivered) -> Delivered:
 def _with_likely_links(pairs: Pairs, found: Delivered) -> Delivered:
     """`match` gives its best links even so. More links cannot lower the recall, but each may be false."""
     outcome, delivered = pairs.checks.outcome, _marked(pairs, found.links)
-    candidates = candidates_of(pairs)
-    logits = candidates.logits(candidates.fit(outcome, pairs.checks.keys).coefficients)
+    logits = cautious_logits(pairs)
     likely = delivered | ((logits >= EVEN_ODDS) & (outcome != NO))
     if pairs.cardinality:
         likely = pairs.cardinality.winners(np.where(delivered, np.inf, logits), likely)

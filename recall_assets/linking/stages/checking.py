@@ -1,6 +1,7 @@
 """The exact check of any pairs of the stored layers, spread over the executor."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,8 +37,8 @@ class PredicateVerifier:
     cost = CHEAP
     ties_by_content = compares_as_released = False
 
-    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
-        return choose()
+    def chosen(self, settings: Settings, name: str, choose: Callable[[], dict[str, Any]]) -> Settings:
+        return replace(settings, **choose())
 
     def without_asking(self) -> "PredicateVerifier":
         return self

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recall_assets.arrays.columns import distinct, to_numpy
+from recall_assets.arrays.columns import distinct
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.ranking.chance import chance_warnings
 from recall_assets.linking.ranking.edge import edge_warnings
@@ -10,7 +10,8 @@ from recall_assets.linking.stages.feature_sets.matching import RANK
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
 
-LITTLE_IN_COMMON = 0.05  # the share of the smaller list that has a link
+LITTLE_IN_COMMON = 0.1  # the share of the smaller list that has a link
+AGREEING, FEW_AGREE = 0.5, 0.1  # the agreement of a link's attributes, and the share of links that reach it
 
 
 def about_verdicts(pairs: Pairs, logits: np.ndarray) -> list[str]:
@@ -29,6 +30,7 @@ def about_links(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) ->
         *_same_list(pairs, index),
         *_at_the_edge(pairs, index, distance),
         *_little_in_common(pairs, index),
+        *_by_position_alone(pairs, index),
     ]
 
 
@@ -48,9 +50,20 @@ def _at_the_edge(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -
         return []
     near = distance <= settings.metres  # the others were found by their text
     if settings.nearest and RANK in pairs.features.facts.ranges:
-        ranks = to_numpy(pairs.features.table("undecided", [RANK])[RANK])
-        rank = np.round(ranks[index[near]] * settings.nearest)
+        rank = np.round(pairs.feature(RANK)[index[near]] * settings.nearest)
     return edge_warnings(distance[near], rank, settings.metres, settings.nearest)
+
+
+def _by_position_alone(pairs: Pairs, index: np.ndarray) -> list[str]:
+    settings = pairs.run.settings
+    if pairs.features.facts.judged or "agreement" not in pairs.feature_names:
+        return []
+    agreeing = np.count_nonzero(pairs.feature("agreement")[index] > AGREEING)
+    return [
+        f"The links rest on position, since {' and '.join(settings.compare)} agree in only {agreeing:,} "
+        f"of the {len(index):,}. That is right if the lists use other languages or codes, and wrong if they "
+        "hold other things."
+    ] * bool(agreeing < FEW_AGREE * len(index))
 
 
 def _little_in_common(pairs: Pairs, index: np.ndarray) -> list[str]:
@@ -66,6 +79,6 @@ def _little_in_common(pairs: Pairs, index: np.ndarray) -> list[str]:
         else "name any columns that tell records apart, with --compare"
     )
     return [
-        f"The lists seem to have little or nothing in common: {linked:,} of the smaller one's {rows:,} rows have "
-        f"a link. If they do cover the same places, check each CRS, and {advice}."
+        f"The lists seem to have little or nothing in common: {linked:,} of the smaller one's {rows:,} "
+        f"rows have a link. If they do cover the same places, check each CRS, and {advice}."
     ]

@@ -61,6 +61,10 @@ class Pairs:
         limited = ends.get(self.run.settings.cardinality)
         return Cardinality(limited, np.argsort(self.checks.keys).astype(np.int32)) if limited else None
 
+    def feature(self, name: str) -> np.ndarray:
+        """(undecided,)"""
+        return to_numpy(self.features.table("undecided", [name])[name])
+
     def features_of(self, index: np.ndarray) -> np.ndarray:
         """(len(index), features), for undecided pairs."""
         return feature_matrix(take(self.features, index, None, "undecided"))

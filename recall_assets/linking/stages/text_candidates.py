@@ -15,7 +15,7 @@ from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.storage.store import Output
 
 SHORTLIST = 5  # targets that share most rare words with a source. Those are then compared in full
-LEAST_LIKENESS = 0.3  # below which no pair is a match by its text alone
+LEAST_LIKENESS = 0.45  # below which no pair is a match by its text alone
 LEAD = 0.1  # in likeness, that a target beyond the distance must have over the source's best one within it
 MOST = 2  # candidates by text for a source. The second shows whether the first stands out
 

@@ -13,7 +13,7 @@ from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, BOX, attribute_columns, boxes_of, take, take_wkb
 from recall_assets.linking.engine.run import Run
-from recall_assets.linking.engine.verifier import Asked, AwaitingReview, Round
+from recall_assets.linking.engine.verifier import Asked, AwaitingReview
 from recall_assets.linking.stats.checks import Outlook
 from recall_assets.review.batches.files import batch_path, write_batch
 from recall_assets.review.batches.intake import take_in_batches
@@ -33,16 +33,11 @@ class BatchJudge(RecordedJudge):
     def __init__(self, folder: Path, settings: Settings) -> None:
         super().__init__(folder, settings, REVIEW_QUESTION)
         self._describer: Cards | None = None
-        self._compared = settings.compared
         try:
             self._batches, self._corrections = take_in_batches(folder, self._record)
         except BaseException:
             BatchJudge.close(self)
             raise
-
-    def round(self, run: Run, outputs: Outputs) -> Round:
-        self._compared = run.settings.compared  # which `match` chooses after its judge has opened
-        return super().round(run, outputs)
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         standing = self._standing(outputs)
@@ -114,11 +109,11 @@ class BatchJudge(RecordedJudge):
 
     def _table(self, outputs: Outputs, pairs: list[int]) -> pa.Table:
         table = rows_table(outputs, *self._standing(outputs).subjects.rows_of(np.array(pairs, np.int64)))
-        return _arranged(table, self._compared) if self._settings.matching else table
+        return _arranged(table, self._settings.compared) if self._settings.matching else table
 
     def _cards(self, outputs: Outputs) -> Cards:
         if self._describer is None:
-            compared, one_list = self._compared, self._settings.one_list
+            compared, one_list = self._settings.compared, self._settings.one_list
             layers = [
                 _layer(outputs[layer], [names[side] for names in compared])
                 for side, layer in enumerate(LAYERS.values())

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -75,8 +76,9 @@ class RecordedJudge(ABC):
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
         """Get a verdict to stand for each key in `new`, which gives its place among the `asked`."""
 
-    def keep(self, name: str, choose: Callable[[], Choice]) -> Choice:
-        return self._record.keep(fingerprint(self._question), name, choose)
+    def chosen(self, settings: Settings, name: str, choose: Callable[[], dict[str, Any]]) -> Settings:
+        self._settings = replace(settings, **self._record.keep(fingerprint(self._question), name, choose))
+        return self._settings
 
     def without_asking(self) -> "RecordedJudge":
         quiet = copy(self)

@@ -45,6 +45,7 @@ class ServedJudge(BatchJudge):
             raise
         self._desk = Desk(self._record, self._takes_skips)
         self._outputs: Outputs | None = None  # of the latest attempt
+        self._stopped = False  # by Ctrl-C
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         self._outputs = outputs
@@ -59,7 +60,15 @@ class ServedJudge(BatchJudge):
                 continue
             except KeyboardInterrupt:
                 print(f"\n{STOPPED}", file=sys.stderr)
-                raise
+                if not self._settings.matching or self._stopped:
+                    raise
+                self._desk.end(STOPPED)
+                self._stopped = (
+                    True  # once more, as far as the verdicts go, so that `match` has its best links
+                )
+                continue
+            if self._stopped:
+                return summary
             assert self._outputs
             self._show(
                 self._outputs, Outlook(0, summary["recall_lower_bound"], summary["precision_lower_bound"])
@@ -75,6 +84,8 @@ class ServedJudge(BatchJudge):
         super().close()
 
     def _ask(self, run: Run, outputs: Outputs, asked: Asked, new: dict[str, int], outlook: Outlook) -> None:
+        if self._stopped:
+            super()._ask(run, outputs, asked, new, outlook)
         standing, pairs = self._standing(outputs), list(self._in_order(asked, new).items())
         # A verdict on any of these may change at no cost.
         unused, corrected = set(asked.pairs[asked.looks == 0].tolist()), False

@@ -19,7 +19,7 @@ class Neighbours:
         self._tree = KDTree(centres[placed[firsts]], balanced_tree=False, compact_nodes=False)
 
     def nearest(self, centres: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows (n, k) nearest to each of some finite `centres`, nearest first, and the distances to them."""
+        """The rows (n, k) nearest to each of some finite `centres`, nearest first, and their distances."""
         most = min(most, len(self._rows))
         if not most:
             return np.empty((len(centres), 0), np.int64), np.empty((len(centres), 0))

@@ -72,9 +72,10 @@ def _weighted(pairs: Pairs, terms: Mapping[str, Features], weights: Weights) -> 
 
 
 def _sum(terms: Features, weights: Mapping[str, float]) -> np.ndarray:
-    return sum(
-        (np.float32(weights[name]) * values for name, values in terms.items()), np.float32(weights[INTERCEPT])
-    )  # type: ignore[return-value]
+    total = np.full(len(next(iter(terms.values()))), weights[INTERCEPT], np.float32)
+    for name, values in terms.items():
+        total += np.float32(weights[name]) * values
+    return total
 
 
 def _self_trained(terms: Features, logits: np.ndarray) -> np.ndarray:

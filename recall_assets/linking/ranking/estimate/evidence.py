@@ -12,7 +12,6 @@ import numpy as np
 
 from recall_assets.linking.geometry.measures import Features
 from recall_assets.linking.ranking.rivals import Rivals
-from recall_assets.readers.column_names import is_a_name
 
 ALIKE, UNLIKE = 0.85, 0.4  # the agreement of names above which a pair may be a tie point, and below no match
 LEVELS = (0.2, 0.45, 0.7, 0.9)  # of agreement, as in the model of Fellegi and Sunter (1969)
@@ -33,16 +32,12 @@ class Pairs:
     rivals: Rivals
     features: Mapping[str, np.ndarray]
     columns: Sequence[str]  # that are compared
-    texts: Sequence[str]  # those of them that hold text or phone numbers
+    name: str | None  # the one of them that says most, if any holds text or phone numbers
+    namesakes: np.ndarray  # the most rows that have either row's name, in its own list
     distance: np.ndarray  # NaN where a row has no shape
     spacing: np.ndarray  # of the rows around the pair
     reach: float  # the distance within which all pairs were looked at
     rows: int  # of the smaller layer
-
-    @cached_property
-    def name(self) -> str | None:
-        """The column that says most: a name if there is one, and else the first text or phone number."""
-        return next(iter(sorted(self.texts, key=lambda each: not is_a_name(each))), None)
 
     @cached_property
     def kinds(self) -> dict[str, np.ndarray]:
@@ -92,6 +87,7 @@ def by_names(pairs: Pairs) -> Features:
         "one_holds_the_other": np.clip((covered - 0.7) / 0.3, 0, 1),
         **columns,
         **position,
+        "namesakes": -np.log(pairs.namesakes, dtype=np.float32) * ~near,
         "by_name_alone": -(~near & (columns["columns_for"] < 1 / 3)).astype(np.float32),
     }
 
@@ -127,7 +123,9 @@ def among_rivals(rivals: Rivals, logits: np.ndarray) -> Features:
     shared = [
         (np.count_nonzero((each + logits)[sure] > SURE) + 1) / (sure.sum() + FEWEST_TIES) for each in ahead
     ]
-    exclusive = np.clip(1 - 3 * np.float32([max(shared)] * 2 if rivals.one_list else shared), 0, 1)[:, None]
+    exclusive = np.clip(1 - 3 * np.array([max(shared)] * 2 if rivals.one_list else shared, np.float32), 0, 1)[
+        :, None
+    ]
     behind, contested = np.clip(np.array(ahead) / CLEAR, 0, 1), np.clip(1 + np.array(ahead) / CLOSE, 0, 1)
     return {
         "behind_on_both_sides": -behind.min(0),

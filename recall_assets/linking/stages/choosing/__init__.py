@@ -28,14 +28,14 @@ def with_chosen_settings(run: Run, outputs: Outputs) -> Run:
         settings.metres,
         outputs[LAYERS["source"]].facts.crs is None,
     )
-    chosen = replace(settings, **run.verifier.keep(fingerprint(given), choose))
+    chosen = run.verifier.chosen(settings, fingerprint(given), choose)
     columns = [outputs[layer].schema("rows").names for layer in LAYERS.values()]
     if any(
         ATTRIBUTE + name not in own
         for pair in chosen.compared
         for name, own in zip(pair, columns, strict=True)
     ):
-        chosen = replace(settings, **run.verifier.keep(fingerprint(given, columns), choose))
+        chosen = run.verifier.chosen(settings, fingerprint(given, columns), choose)
     return replace(run, settings=chosen)
 
 

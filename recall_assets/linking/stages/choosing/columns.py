@@ -1,6 +1,6 @@
 """Which columns to compare: those that agree for matches, and not for mere neighbours.
 
-No match is known, so tie points stand in for them: pairs that a rare text, or else their position, singles out.
+No match is known, so tie points stand in for them: pairs that a text, or else a position, singles out.
 """
 
 from typing import NamedTuple
@@ -65,7 +65,8 @@ def leading(probe: Probe, tried: list[Tried]) -> Tried | None:
     Where none does, points still take the most varied text: its disagreement is then evidence too.
     """
     texts = [each for each in tried if each.is_text]
-    singled_out = [_singled_out(probe, each.ties) for each in texts]
+    # A name has the edge over an address, which neighbours share.
+    singled_out = [_singled_out(probe, each.ties) * (1 + each.is_name) for each in texts]
     if max(singled_out, default=0):
         return texts[int(np.argmax(singled_out))]
     varied = [each for each in texts if each.variety * MOST_PARTNERS > len(probe.metres)]
@@ -95,7 +96,7 @@ def _singled_out(probe: Probe, ties: np.ndarray) -> float:
 
 def _by_position(probe: Probe) -> np.ndarray:
     ties = np.zeros(probe.metres.shape, bool)
-    if ties.shape[1] > 1:
+    if ties.size > len(ties):
         ties[:, 0] = STANDS_OUT * probe.metres[:, 0] < probe.metres[:, 1]
     return ties
 

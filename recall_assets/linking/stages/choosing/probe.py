@@ -59,7 +59,8 @@ class Probe:
         for layer, rows, spheres in zip(layers, (sample[:, None], near), (few, many), strict=True):
             each, place = distinct(np.broadcast_to(rows, near.shape).ravel())
             sides.append(Side(layer, each, place.reshape(near.shape), spheres[each]))
-        return cls(*sides[::step], metres=metres)  # type: ignore[call-arg, misc]
+        first, second = sides[::step]
+        return cls(first, second, metres)
 
     @property
     def of_shapes(self) -> bool:

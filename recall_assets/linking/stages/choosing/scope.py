@@ -19,7 +19,7 @@ FREE_SHARE, BY_POSITION_SHARE = 0.05, 0.35
 # Pairs within the distance: so many for each row keep the work linear, and a small job can afford more.
 PAIRS_PER_ROW, FEW_PAIRS = 40, 2_000_000
 SPARE_CANDIDATES, PARTNERS_QUANTILE = 2, 0.9
-ROUND_NUMBERS = (0.5, 1, 2, 5, 10)
+ROUND_NUMBERS = (0.5, 1, 2, 3, 5, 10)
 
 
 def distance_for(probe: Probe, lead: Tried | None) -> float:
@@ -71,7 +71,7 @@ def _quantile(metres: np.ndarray, ties: np.ndarray, share: float) -> float:
 
 
 def _rounded(value: float, up: bool) -> float:
-    """To 1, 2 or 5 times a power of ten, so that next month's data mostly give the same."""
+    """To 1, 2, 3 or 5 times a power of ten, so that next month's data mostly give the same."""
     if not 0 < value < math.inf:
         return value
     steps = [float(f"{each}e{math.floor(math.log10(value))}") for each in ROUND_NUMBERS]

@@ -18,7 +18,7 @@ def choose_features(run: Run, outputs: Outputs) -> FeatureSet:
     settings, judges = run.settings, run.verifier.judges
     source, target, released = outputs[SOURCE_LAYER], outputs[TARGET_LAYER], run.verifier.compares_as_released
     if settings.matching:
-        return EstimatedFeatures(settings, source.facts.crs, released, (source, target), run.memo)
+        return EstimatedFeatures(settings, source.facts.crs, released, (source, target), run.memo, judges)
     if judges and (settings.distance is not None or settings.compare or settings.precision < 1):
         return MatchingFeatures(settings, source.facts.crs, released)
     if settings.is_exact_join and not judges:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from recall_assets.arrays.columns import Blobs
+from recall_assets.arrays.digests import digests
+from recall_assets.linking.attributes.comparison import Texts
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.memo import Memo
@@ -18,6 +21,7 @@ from recall_assets.linking.ranking.rivals import Rivals
 from recall_assets.linking.stages.compared import COMPARISON, IDENTIFYING, comparison_of
 from recall_assets.linking.stages.feature_sets.matching import MatchingFeatures
 from recall_assets.linking.stats.logistic import sigmoid
+from recall_assets.readers.column_names import is_a_name
 from recall_assets.storage.store import Output
 
 
@@ -25,20 +29,26 @@ from recall_assets.storage.store import Output
 class EstimatedFeatures(MatchingFeatures):
     layers: tuple[Output[LayerFacts], Output[LayerFacts]]
     memo: Memo
+    judged: bool  # which changes no feature, but is among the stage's facts
 
     @property
     def reads(self) -> Any:
-        return *super().reads, "estimate", estimate.VERSION
+        return *super().reads, "estimate", estimate.VERSION, self.judged
 
     def _in_context(self, rivals: Rivals, features: Features, distance: np.ndarray) -> Features:
         context = super()._in_context(rivals, features, distance)
-        comparison = comparison_of(self.memo, *self.layers, self.settings, self.compares_as_released)
-        texts = [name for name, column in comparison.columns.items() if column.kind in IDENTIFYING]
-        del comparison
+        name, namesakes = self._name(rivals)
         self.memo.release(COMPARISON)  # the estimate needs its memory
-        rows, spacing = min(layer.facts.rows for layer in self.layers), self._spacing(rivals)
         pairs = Pairs(
-            rivals, features | context, self.settings.compare, texts, distance, spacing, self._reach, rows
+            rivals=rivals,
+            features=features | context,
+            columns=self.settings.compare,
+            name=name,
+            namesakes=namesakes,
+            distance=distance,
+            spacing=self._spacing(rivals),
+            reach=self._reach,
+            rows=min(layer.facts.rows for layer in self.layers),
         )
         return context | {
             "beyond_the_distance": (distance > self._reach).astype(np.float32),
@@ -46,11 +56,28 @@ class EstimatedFeatures(MatchingFeatures):
             PRIOR: sigmoid(estimate.estimated(pairs, estimate.fitted_weights())),
         }
 
+    def _name(self, rivals: Rivals) -> tuple[str | None, np.ndarray]:
+        """A name if one is compared, or else the first text. In one list, namesakes may be duplicates."""
+        columns = comparison_of(self.memo, *self.layers, self.settings, self.compares_as_released).columns
+        texts = (name for name, column in columns.items() if column.kind in IDENTIFYING)
+        name = min(texts, key=lambda each: not is_a_name(each), default=None)
+        if name is None or self.settings.one_list or not isinstance(column := columns[name], Texts):
+            return name, np.ones(len(rivals.source_rows), np.int8)
+        source, target = map(_namesakes, (column.source, column.target))
+        return name, np.maximum(source[rivals.source_rows], target[rivals.target_rows])
+
     def _spacing(self, rivals: Rivals) -> np.ndarray:
         """Around each pair, in whichever layer is the more crowded there."""
         layers = self.layers[: 1 if self.settings.one_list else 2]
         spacing = list(Threads(self.settings.threads).map(_spacing, layers))
         return np.minimum(spacing[0][rivals.source_rows], spacing[-1][rivals.target_rows])
+
+
+def _namesakes(names: Blobs) -> np.ndarray:
+    """For each row, how many have its name."""
+    each = digests(names, np.arange(len(names.starts) - 1))
+    _, place, counts = np.unique(each, return_inverse=True, return_counts=True)
+    return counts.astype(np.int32)[place]
 
 
 def _spacing(layer: Output[LayerFacts]) -> np.ndarray:

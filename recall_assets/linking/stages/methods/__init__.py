@@ -23,7 +23,8 @@ def choose_method(run: Run, outputs: Outputs) -> Method:
         if reason := exact_reason(settings, run.verifier.judges):
             return Exact(reason)
         if open_pairs <= run.verifier.cost.small_job:
-            return Exact("This job is so small that sampling would save nothing, so it was joined exactly.")
+            done = "every pair was put to the judge" if settings.matching else "it was joined exactly"
+            return Exact(f"This job is so small that sampling would save nothing, so {done}.")
     if settings.precision < 1:
         return Audit()
     if settings.follows_paper:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking.model import Model, log_odds
 from recall_assets.linking.stages.features import feature_matrix
@@ -24,6 +23,9 @@ from recall_assets.linking.stats.logistic import score_of, sigmoid
 from recall_assets.linking.stats.strata import NO_SAMPLE, Sample
 
 PRIOR = "prior"  # the feature that is a probability of a match without any labels
+# An audit's first cuts are bold, and its first models rest on few verdicts. So until it has certified this
+# precision, the best links of `match` come from a model that keeps closer to the prior.
+TRUSTED, CAUTIOUS_RIDGE = 0.6, 5.0
 
 
 class Audit:
@@ -61,12 +63,18 @@ class Audit:
             run.progress(f"New pairs: {history.new_pairs:,}. They need about {expected:,} verdicts", 0, None)
         audit.run()
         delivered, certificate, cut, surplus = audit.delivery()
-        links, pairs.checks.outcome[:] = np.flatnonzero(delivered), audit.verdicts
+        pairs.checks.outcome[:], logits = audit.verdicts, audit.logits
+        trusted = audit.goal.met_by(certificate) or (certificate.links and certificate.precision >= TRUSTED)
+        if audit.goal.best_effort and not trusted:
+            logits = cautious_logits(pairs)
+            likely = pairs.cardinality.winners(logits, logits >= 0) if pairs.cardinality else logits >= 0
+            delivered, certificate, cut, surplus = audit.delivery(likely)
+        links = np.flatnonzero(delivered)
         precise = certificate.precision >= run.settings.precision
         met = [precise and certificate.recall >= each for each in recall_targets]
         return Delivered(
             links=links,
-            score=sigmoid(audit.logits[links]),
+            score=sigmoid(logits[links]),
             # Fewer links would not be certified as precise, so every target gets them all.
             lowest_target=np.full(len(links), recall_targets[0]),
             missing_weight=None,
@@ -102,7 +110,12 @@ def prior_of(pairs: Pairs) -> np.ndarray:
     """(undecided,) logits. Where the features have no prior, all pairs are alike."""
     if PRIOR not in pairs.feature_names:
         return np.zeros(pairs.undecided, np.float32)
-    return log_odds(to_numpy(pairs.features.table("undecided", [PRIOR])[PRIOR]))
+    return log_odds(pairs.feature(PRIOR))
+
+
+def cautious_logits(pairs: Pairs) -> np.ndarray:
+    candidates, checks = candidates_of(pairs), pairs.checks
+    return candidates.logits(candidates.fit(checks.outcome, checks.keys, CAUTIOUS_RIDGE).coefficients)
 
 
 def candidates_of(pairs: Pairs) -> Candidates:

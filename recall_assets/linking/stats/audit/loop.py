@@ -50,7 +50,7 @@ class Audit:
             self._follow(plan)
         self._history.keep(self.latest.batches, self.latest.progress)
         self._count_looks_on_record()
-        while self._checks.left and not self.is_met() and not self._is_hopeless():
+        while self._checks.left and not self._aim().met_by(self._delivery_at(self.latest).certificate):
             if self._wanted()[1].all():  # every pair drawn has had a first look
                 if plan := self._history.settle(_name_after(self.latest), self._next_plan):
                     self._follow(plan)
@@ -62,11 +62,16 @@ class Audit:
     def is_met(self) -> bool:
         return self.goal.met_by(self._delivery_at(self.latest).certificate)
 
-    def delivery(self) -> Delivery:
-        """From the last batch if it meets the targets, and else from the one that certifies most."""
-        best, goal = self._delivery_at(self.latest), self.goal
+    def delivery(self, accepted: np.ndarray | None = None) -> Delivery:
+        """From the last batch if it meets the targets, and else from the one that certifies most.
+
+        `accepted` (n,) stands in for that batch's own cut, since the bounds hold for any.
+        """
+        best, goal = self._delivery_at(self.latest, accepted), self.goal
         for checkpoint in () if goal.met_by(best.certificate) else self._earlier_checkpoints():
-            best = max(best, self._delivery_at(checkpoint), key=lambda each: goal.rank(each.certificate))
+            best = max(
+                best, self._delivery_at(checkpoint, accepted), key=lambda each: goal.rank(each.certificate)
+            )
         return best
 
     def planner(self) -> Planner:
@@ -80,7 +85,9 @@ class Audit:
             believed[pairs] = likelier(looks, logits, self.goal.mistakes)
         fit = self._candidates.fit(believed[: self._size], self._checks.keys)
         left = self._checks.left - len(pairs)
-        return Planner(self._candidates, fit, self.latest, believed, hoped, self.goal, left, self._surplus())
+        return Planner(
+            self._candidates, fit, self.latest, believed, hoped, self._aim(), left, self._surplus()
+        )
 
     @property
     def verdicts(self) -> np.ndarray:
@@ -119,7 +126,9 @@ class Audit:
         sample = self.latest.evidence.sample.only(slice(self._inherited * in_this_version, None))
         return Slips.of(self._looks[sample.pairs], sample.expected)
 
-    def _delivery_at(self, checkpoint: Checkpoint) -> Delivery:
+    def _delivery_at(self, checkpoint: Checkpoint, accepted: np.ndarray | None = None) -> Delivery:
+        if accepted is not None:
+            checkpoint = checkpoint._replace(accepted=accepted, cut=0.0)
         verdicts, cardinality = self._verdicts(self._looks), self._candidates.cardinality
         if not cardinality:
             return checkpoint.delivery(verdicts, self.goal, lambda whole: whole)
@@ -134,6 +143,10 @@ class Audit:
 
     def _surplus(self) -> int:
         return self._delivery_at(self.latest).surplus if self._candidates.cardinality else 0
+
+    def _aim(self) -> Goal:
+        """Where the recall is out of reach, the precision is still worth certifying."""
+        return self.goal._replace(recall=self.goal.recall / 3) if self._is_hopeless() else self.goal
 
     def _is_hopeless(self) -> bool:
         """Whether the cardinality has ruled out so many matches that no further verdict could help."""
