@@ -15,8 +15,7 @@ Next, see these runs in Dagster:
 Or try the two jobs on the generated files in {examples}:
   cd {examples}
   recall-assets link parks.parquet roads.parquet -o links.csv --report report.html
-  recall-assets link survey.csv register.csv -o matches.csv --distance 100m --nearest 3 \\
-      --compare name,address=addr --precision 0.9 --review verdicts --serve"""
+  recall-assets match survey.csv register.csv -o matches.csv --merged shops.xlsx"""
 
 
 def demo(scale: Scale = SAMPLE_SCALE) -> None:

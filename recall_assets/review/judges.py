@@ -11,9 +11,11 @@ import numpy as np
 from recall_assets.errors import InputError
 from recall_assets.linking.engine.layers import SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
+from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.run import Run, Verifier
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate import matrices
+from recall_assets.linking.stages.candidate_pairs import DISTANCE
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.pair_tables import with_geometry
 from recall_assets.linking.stages.row_digests import RowDigests
@@ -148,7 +150,10 @@ def _calls(
         source_row, target_row, matrix = (
             each[places[part]] for each in (asked.source_row, asked.target_row, asked.matrix)
         )
-        table = rows_table(outputs, source_row, target_row, de9im=matrices.as_text(matrix))
+        own = {"de9im": matrices.as_text(matrix)}
+        if run.settings.matching and run.settings.distance is not None:
+            own[DISTANCE] = take(outputs[FEATURES], asked.pairs[places[part]], [DISTANCE], "undecided")[0]
+        table = rows_table(outputs, source_row, target_row, **own)
         frame = with_geometry(table, run, outputs).to_pandas()
         for column in ("source_geometry", "target_geometry"):
             frame[column] = geopandas.GeoSeries.from_wkb(frame[column], crs=outputs[SOURCE_LAYER].facts.crs)

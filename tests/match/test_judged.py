@@ -23,6 +23,8 @@ def test_a_verifier_alone_certifies_nine_tenths_of_both():
     assert precision >= summary["precision_lower_bound"] >= 0.9 and recall >= 0.9
     assert summary["checks"] == len(asked) < summary["candidates"] / 2
     assert (asked.source_geometry.isna() == (asked.source_row < 200)).all() and (asked.source_row < 200).any()
+    apart = asked.source_geometry.distance(asked.target_geometry, align=False)
+    assert asked.distance_m.tolist() == pytest.approx(apart.tolist(), rel=1e-3, nan_ok=True)
     assert (result.links.score[result.links.verified] == 1).all()
 
 

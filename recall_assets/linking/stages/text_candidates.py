@@ -60,7 +60,8 @@ def measured(pairs: Scored, sources: Blobs, target: Output[LayerFacts]) -> Score
 
 
 def text_columns(comparison: Comparison) -> list[str]:
-    return [name for name, column in comparison.columns.items() if isinstance(column, Texts)]
+    """As the source calls them."""
+    return [name.split("=")[0] for name, column in comparison.columns.items() if isinstance(column, Texts)]
 
 
 def _likeness(comparison: Comparison, source: np.ndarray, target: np.ndarray) -> np.ndarray:
