@@ -39,7 +39,7 @@ def estimates(task: Task) -> list[list[str]]:
     if task.variant == "a tenth unplaced" and task.target is not None:
         unplaced = set(task.source.id[task.source.geometry.isna()])
         rows.append([task.origin, "those rows", *quality(task, result, unplaced), ""])
-    if task.origin == "roads-andorra":
+    if task.origin == "roads-andorra" and not task.variant:
         rows.append([task.origin, "one to one", *quality(task, matched(task, cardinality="one-to-one")), ""])
     return rows
 

@@ -20,7 +20,9 @@ RIDGE = 3.0
 # Each real task counts as so many matches, whatever its size, and one that is made up as fewer.
 REAL_MATCHES, MADE_UP_MATCHES = 1000, 300
 # Too few tasks have columns but no name, so there the weights of evidence count for half their worth.
-UNFITTED = {"columns_for": 1.5, "columns_against": 1.5}
+WITHOUT_A_NAME = {"columns_for": 1.5, "columns_against": 1.5}
+# These matter for flats, gates, tenants and chains, of which the real tasks have too few to fit them on.
+UNFITTED = {"clash": 3.0, "unlike_in_one_list": 6.0, "decisive_column": 1.0, "remote": 1.0, "misplaced": 2.5}
 LEAST_PAIRS = 500  # of a kind, for a task to teach that kind's model
 
 
@@ -56,7 +58,7 @@ def _each_kind(lessons: Sequence[Lesson], so_far: estimate.Weights | None) -> es
             for each, own in zip(lessons, terms, strict=True)
             if each.pairs.kinds[kind].sum() >= LEAST_PAIRS
         ]
-        weights[kind] = _fit(taught, {} if kind == "names" else UNFITTED)
+        weights[kind] = _fit(taught, UNFITTED | ({} if kind == "names" else WITHOUT_A_NAME))
     return weights
 
 

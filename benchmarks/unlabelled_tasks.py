@@ -76,6 +76,11 @@ def with_matches() -> Iterator[Task]:
             yield task._replace(
                 variant="as one list", source=pd.concat([source, target], ignore_index=True), target=None
             )
+        if target is not None:
+            halves = source.sample(frac=0.5, random_state=0), target.sample(frac=0.5, random_state=1)
+            sources, targets = (set(half.id) for half in halves)
+            listed = {(one, other) for one, other in task.listed if one in sources and other in targets}
+            yield Task(task.origin, "half of each", *halves, listed)
         if task.origin == "buildings-gov-msft":
             yield task._replace(
                 variant="points in areas", source=source.set_geometry(source.representative_point())

@@ -15,7 +15,7 @@ from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.origin import Origin
 from recall_assets.answers.unmatched import unmatched_table
 from recall_assets.errors import InputError, suggestion
-from recall_assets.layer_spec import LayerSpec
+from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.memo import Memo
@@ -147,7 +147,7 @@ def complete(job: Job, to: Destinations, keep_links: bool, prefer: Side = "sourc
         finished = _in_one_pass(job, layers, to.output, keep_links)
     else:
         finished = _in_stages(job, layers, to, keep_links)
-    finished.summary["warnings"] += warnings
+    finished.summary["warnings"] += warnings + _of_columns_left_out(job)
     crs = finished.summary["crs"]
     if to.unmatched and finished.linked:
         lists = {"source": origins["source"]} if job.settings.one_list else origins
@@ -159,6 +159,16 @@ def complete(job: Job, to: Destinations, keep_links: bool, prefer: Side = "sourc
         compared = replace(job.settings, compare=finished.summary["compared"]).compared
         write_merged(origins, finished.links, finished.cluster_of_row, compared, to.merged, crs, prefer)
     return finished._replace(origins=origins)
+
+
+def _of_columns_left_out(job: Job) -> list[str]:
+    chooses = job.settings.matching is not None and "compare" in job.settings.matching.chosen
+    return [
+        f"What to compare was chosen only among the {spec.side}'s columns that you named: "
+        f"{', '.join(spec.columns)}. To compare others, name them too, or give --compare."
+        for spec in {each.side: each for each in (job.source, job.target)}.values()
+        if chooses and ALL_COLUMNS not in spec.columns
+    ]
 
 
 def _in_stages(job: Job, layers: tuple[Layer, Layer], to: Destinations, keep_links: bool) -> Finished:

@@ -111,7 +111,8 @@ class Settings:
             raise InputError(f"The limit 'nesting' goes up to {MOST_NESTING}. Flatten deeper collections.")
         object.__setattr__(self, "precision", _share("precision", self.precision, up_to_one=True))
         object.__setattr__(self, "mistakes", _mistakes(self.mistakes))
-        object.__setattr__(self, "compare", _compared(self.compare))
+        # What a user gave has been read by now, and a header that `match` chose may end in a space.
+        object.__setattr__(self, "compare", tuple(self.compare) if self.matching else _compared(self.compare))
         if self.distance is not None:
             _ground_distance(self.distance)
         parse_predicate(self.predicate)
@@ -183,7 +184,9 @@ class Settings:
         certifies = (verifier or review) and self.precision == 1 and "precision" not in given
         precision = MATCH_PRECISION if certifies else self.precision
         slips = review and not verifier and precision < 1 and not self.mistakes and "mistakes" not in given
-        by_distance = parse_predicate(self.predicate).name in ("intersects", "dwithin")
+        predicate = parse_predicate(self.predicate).name
+        by_default = predicate == "intersects" and ("predicate" not in given or self.distance is not None)
+        by_distance = by_default or predicate == "dwithin"
         chosen = (
             name
             for name in ("compare", "distance", "nearest")[: 3 if by_distance else 1]

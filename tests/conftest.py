@@ -11,6 +11,9 @@ os.environ["PJRT_DEVICE"] = "CPU"
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 # The tests run side by side, and idle threads of these libraries would spin on the other test's core.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+# A released audit goes on only with features that agree to the last bit, and the pinned ones were computed
+# without AVX-512, with which NumPy rounds otherwise.
+os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
 gc.set_threshold(100_000)  # as the command does
 
 

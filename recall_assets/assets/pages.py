@@ -1,11 +1,14 @@
 """What some assets do once their tables are found sound: publish results, and add to their pages."""
 
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import dagster as dg
 
+from recall_assets.answers.origin import Origin
 from recall_assets.assets import checks, metadata, results
 from recall_assets.assets.inputs import note_inputs
 from recall_assets.assets.report import REPORT
@@ -13,7 +16,7 @@ from recall_assets.assets.session import Session
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.verifier import AwaitingReview
-from recall_assets.linking.stages.links import LINKS
+from recall_assets.linking.stages.links import LINKS, cluster_of_row
 from recall_assets.linking.stages.pipeline import run_provisionally
 from recall_assets.linking.stages.summary import Tally, summarise
 from recall_assets.project.changes import CHANGES, dataset_summary, first_changes, record_changes
@@ -49,8 +52,7 @@ def _links(step: Step) -> Page:
     run, links, shown = step.session.run_on(step.outputs), step.outputs[LINKS], {}
     if step.sound:
         changes = record_changes(run, step.outputs)
-        if run.settings.matching:
-            results.withdraw(links.files, run.name, results.BEST_SO_FAR)
+        results.withdraw(links.files, run.name, results.BEST_SO_FAR)
         shown = {
             "file": _published(
                 run.name, results.LINKS, links, partial(results.one_parquet_file, links, "links")
@@ -63,9 +65,31 @@ def _links(step: Step) -> Page:
         if run.settings.one_list:
             content = partial(results.clusters_file, links, step.outputs[SOURCE_LAYER])
             shown["clusters_file"] = _published(run.name, results.CLUSTERS, links, content)
+        else:
+            results.withdraw(links.files, run.name, results.CLUSTERS)
+        if name := step.session.dataset.merged:
+            key = f"{links.key} {step.session.dataset.prefer}"
+            url = results.publish(links.files, run.name, name, key, partial(_merged, step, name))
+            shown["merged_file"] = dg.MetadataValue.path(url)
     summary = dataset_summary(run, step.outputs)
     note_inputs(step.instance, run.name, summary["inputs"])
     return Page(metadata.headline(summary) | shown, summary["warnings"], [checks.check_recall(summary)])
+
+
+def _merged(step: Step, name: str) -> bytes:
+    from recall_assets.answers.merged import write_merged
+
+    session, outputs, dataset = step.session, step.outputs, step.session.dataset
+    settings, specs = session.run_on(outputs).settings, (dataset.source, dataset.target)
+    origins = {
+        side: Origin.of(session.sources.local(spec), settings.limits)
+        for side, spec in zip(LAYERS, specs, strict=True)
+    }
+    links, crs = outputs[LINKS].table("links"), outputs[SOURCE_LAYER].facts.crs
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / name
+        write_merged(origins, links, cluster_of_row(outputs), settings.compared, path, crs, dataset.prefer)
+        return path.read_bytes()
 
 
 def publish_best_so_far(session: Session, outputs: Outputs, waiting: AwaitingReview) -> dict[str, Any]:

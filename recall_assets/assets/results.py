@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from recall_assets.answers.writers import ENDINGS
 from recall_assets.arrays.columns import to_table
+from recall_assets.errors import InputError
 from recall_assets.storage.files import Files
 from recall_assets.storage.store import RESULTS, Output, read_json
 
@@ -23,6 +25,14 @@ def publish(files: Files, dataset: str, name: str, key: str, content: Callable[[
     if noted.get("key") != key or noted.get("checksum") != files.checksum(path):
         files.write(note, json.dumps({"key": key, "checksum": files.write(path, content())}).encode())
     return files.url(path)
+
+
+def check_merged_name(name: str) -> None:
+    if name.lower() in (LINKS, CHANGES, CLUSTERS, BEST_SO_FAR) or not name.lower().endswith(ENDINGS):
+        raise InputError(
+            f"The merged list cannot be called {name}. Choose a name of its own, which ends in one of "
+            f"{', '.join(ENDINGS)}."
+        )
 
 
 def withdraw(files: Files, dataset: str, name: str) -> None:

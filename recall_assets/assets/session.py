@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import dagster as dg
 
+from recall_assets.assets import results
 from recall_assets.assets.abandoned import alive
 from recall_assets.errors import InputError
 from recall_assets.linking.engine.executors import Threads
@@ -45,7 +46,10 @@ class Session:
 
     @cached_property
     def dataset(self) -> Dataset:
-        return self.project.dataset(self.name)
+        dataset = self.project.dataset(self.name)
+        if dataset.merged:
+            results.check_merged_name(dataset.merged)
+        return dataset
 
     @cached_property
     def sources(self) -> Sources:

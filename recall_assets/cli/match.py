@@ -37,6 +37,10 @@ def match(**given: Any) -> None:
 def _own_options(
     target: Annotated[str | None, Argument(help="The same. Leave it out to find duplicates.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help=o.OUTPUT)] = None,
+    predicate: Annotated[
+        str | None,
+        o.option(o.JOIN, "In place of a distance, only pairs that satisfy this predicate of link."),
+    ] = None,
     distance: Annotated[str | None, o.option(o.MATCH, f"How far to look, as in 50m or 2km. {CHOSEN}")] = None,
     nearest: Annotated[
         int | None, o.option(o.MATCH, f"The candidates to keep for each source. {CHOSEN}", metavar="K")

@@ -67,7 +67,8 @@ Tags = Annotated[
 Id = Annotated[str | None, option(LAYERS, "The column of ids.")]
 LayerCrs = Annotated[str | None, option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[
-    list[str] | None, option(LAYERS, "Attributes to carry into the links, with commas; * for all.")
+    list[str] | None,
+    option(LAYERS, "Attributes to carry into the links, with commas; * for all. match chooses among them."),
 ]
 Geometry = Annotated[str | None, option(LAYERS, "The geometry's column in a table, or x,y columns.")]
 Encoding = Annotated[str | None, option(LAYERS, "Of a text file or a shapefile.")]

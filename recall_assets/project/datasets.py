@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, TagRule, layer_spec, tag_rule
@@ -17,7 +17,7 @@ from recall_assets.settings import NAMES, Settings
 FILE = "datasets.toml"
 PAPER_DATASETS = ("D1", "D2", "D3", "D4")
 _TOP_KEYS = ("store", "inbox", "defaults", "datasets", "osm_layers")
-_DATASET_KEYS = ("source", "target", "review", "kind", "verifier")  # and any setting
+_DATASET_KEYS = ("source", "target", "review", "kind", "verifier", "merged", "prefer")  # and any setting
 _KINDS = ("link", "match")
 _LAYER_KEYS = ("path", "layer", "id", "crs", "columns", "geometry", "encoding", "tags")
 
@@ -30,6 +30,8 @@ class Dataset:
     settings: Settings
     review: Path | None  # the folder of verdicts
     verifier: str | None = None  # as FILE.py:NAME or MODULE:NAME. Without one, people give the verdicts
+    merged: str | None = None  # the name under which the merged list is published
+    prefer: Literal["source", "target"] = "source"
 
 
 @dataclass(frozen=True)
@@ -125,15 +127,19 @@ def _dataset(
             raise InputError(
                 f"Write '{key}' in its layer's table: {side} = {{ path = ..., {option} = ... }}."
             )
-    source, target, review, kind, verifier = (table.pop(key, None) for key in _DATASET_KEYS)
+    source, target, review, kind, verifier, merged, prefer = (table.pop(key, None) for key in _DATASET_KEYS)
     if kind not in (None, *_KINDS):
         raise InputError(f"Unknown kind '{kind}'. {suggestion(str(kind), _KINDS)}")
     if verifier is not None and not (isinstance(verifier, str) and ":" in verifier):
         raise InputError(f'verifier must name a function, as in "judge.py:same_place", not {verifier!r}.')
+    if merged is not None and not re.fullmatch(r"\w[\w .-]*\.\w+", str(merged)):
+        raise InputError(f'merged must name a file in the results, as in "shops.gpkg", not {merged!r}.')
+    if prefer not in (None, "source", "target"):
+        raise InputError(f'prefer must be "source" or "target", not {prefer!r}.')
     review = review or bool(verifier)  # its verdicts are always kept, or each run would pay for them again
     settings = Settings().changed(defaults).changed(table, also_known=_DATASET_KEYS)
     if kind == "match":
-        given = {*defaults, *table}
+        given = {*defaults} - {"predicate"} | {*table}
         settings = settings.for_match(
             given, one_list=target is None, verifier=bool(verifier), review=bool(review)
         )
@@ -146,7 +152,16 @@ def _dataset(
     if folder and "://" in folder:
         raise InputError("review must be a local folder.")
     settings.check_together(judged=bool(folder))
-    return Dataset(name, specs[0], specs[-1], settings, Path(folder) if folder else None, verifier)
+    return Dataset(
+        name,
+        specs[0],
+        specs[-1],
+        settings,
+        Path(folder) if folder else None,
+        verifier,
+        merged,
+        prefer or "source",
+    )
 
 
 def _layer(home: Path, side: str, given: Any) -> LayerSpec:

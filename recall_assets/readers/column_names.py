@@ -13,47 +13,14 @@ GEOMETRY_NAMES = (
     *("geometrywkt", "geomwkt", "geog", "geography", "shape"),
 )
 NAME_WORDS = {
-    *(
-        "title",
-        "nom",
-        "nombre",
-        "nome",
-        "naam",
-        "navn",
-        "namn",
-        "nimi",
-        "nazwa",
-        "název",
-        "név",
-        "nume",
-        "nama",
-    ),
-    *(
-        "название",
-        "наименование",
-        "назва",
-        "όνομα",
-        "الاسم",
-        "שם",
-        "名称",
-        "名稱",
-        "名前",
-        "店名",
-        "이름",
-        "명칭",
-    ),
+    *("title", "company", "business", "firm", "dba", "tenant", "venue", "organisation", "organization"),
+    *("bezeichnung", "firma", "nom", "nombre", "empresa", "nome", "naam", "navn", "namn", "nimi", "nazwa"),
+    *("název", "név", "nume", "nama", "название", "наименование", "назва", "όνομα", "الاسم", "שם"),
+    *("名称", "名稱", "名前", "店名", "이름", "명칭"),
 }
-_NAMES_OF_OTHER_THINGS = (
-    "street",
-    "road",
-    "city",
-    "town",
-    "county",
-    "state",
-    "country",
-    "file",
-    "user",
-    "owner",
+_OF_OTHER_THINGS = (
+    *("street", "road", "city", "town", "county", "state", "country", "file", "user", "owner", "contact"),
+    *("addr", "phone", "type", "category", "number", "code"),
 )
 LONGEST_NAME = 500  # characters. In the search for a header, a cell may be a geometry of megabytes
 
@@ -74,7 +41,7 @@ def is_a_name(column: str) -> bool:
     """
     words = words_in(column)
     named = any(word in NAME_WORDS or word.endswith("name") for word in words)
-    return named and not any(word.startswith(_NAMES_OF_OTHER_THINGS) for word in words)
+    return named and not any(word.startswith(_OF_OTHER_THINGS) for word in words)
 
 
 def find(wanted: str, names: Sequence[str]) -> str | None:

@@ -1,6 +1,7 @@
 """A user's verifier function, from a reference such as `judge.py:same_place` or `checks.shops:same_place`."""
 
 import importlib
+import inspect
 import linecache
 import sys
 import threading
@@ -52,6 +53,12 @@ def load_function(reference: str, base: Path | None = None) -> Callable[..., Any
             f"'{name}' in {place} is of type {type(found).__name__}, and cannot be called. "
             "Name a function that judges a GeoDataFrame of pairs."
         )
+    try:
+        inspect.signature(found).bind(None)
+    except TypeError:
+        raise InputError(f"'{name}' in {place} must take one argument, a GeoDataFrame of pairs.") from None
+    except ValueError:  # a built-in that does not say what it takes
+        pass
     return found
 
 

@@ -157,7 +157,10 @@ def _calls(
         frame = with_geometry(table, run, outputs).to_pandas()
         for column in ("source_geometry", "target_geometry"):
             frame[column] = geopandas.GeoSeries.from_wkb(frame[column], crs=outputs[SOURCE_LAYER].facts.crs)
-        returned = function(given := geopandas.GeoDataFrame(frame, geometry="source_geometry"))
+        try:
+            returned = function(given := geopandas.GeoDataFrame(frame, geometry="source_geometry"))
+        except SystemExit as exited:  # whose code would pass for the job's
+            raise InputError(f"The verifier exited with {exited.code!r}, and gave no verdicts.") from exited
         _refuse_lost_order(given, is_series(returned), source_row, target_row)
         yield part, verdicts_in(returned, [range(len(table))], "pairs", run.settings.precision < 1)
 

@@ -50,6 +50,14 @@ def test_a_verifier_judges_from_the_command_line(tmp_path, lists, capsys, verb):
     assert summary["status"] == "met" and summary["precision_lower_bound"] >= 0.9
 
 
+@pytest.mark.parametrize("code", ["def same(pairs):\n    raise SystemExit(0)", "def same():\n    pass"])
+def test_a_verifier_that_exits_or_takes_no_pairs_is_refused(tmp_path, lists, code):
+    (tmp_path / "judge.py").write_text(code)
+    assert (
+        call(tmp_path, "match", "a.parquet", "b.parquet", "-o", "a.csv", "--verifier", "judge.py:same") == 2
+    )
+
+
 def test_a_served_review_that_is_stopped_writes_its_best_links(tmp_path, lists):
     with subprocess.Popen(
         [*COMMAND, "match", "a.parquet", "b.parquet", "-o", "links.csv", "--review", "verdicts", "--serve"],
@@ -70,7 +78,14 @@ def test_a_served_review_that_is_stopped_writes_its_best_links(tmp_path, lists):
 def test_datasets_of_kind_match_run_with_their_checks(tmp_path, lists, capsys):
     two = {"kind": "match", "source": "a.parquet", "target": "b.parquet"}
     one = {"kind": "match", "source": "one.parquet"}
-    home = write_project(tmp_path, {"two": two, "one": one, "judged": two | {"verifier": "judge.py:same"}})
+    home = write_project(
+        tmp_path,
+        {
+            "two": two | {"merged": "all.csv", "prefer": "target"},
+            "one": one,
+            "judged": two | {"verifier": "judge.py:same"},
+        },
+    )
     assert call(home, "run") == 0
     assert "Chosen from the data" in capsys.readouterr().out
     assert pairs_of(links_of(home, "two").to_pandas()) == pairs_of(quietly(*lists).links)
@@ -81,6 +96,8 @@ def test_datasets_of_kind_match_run_with_their_checks(tmp_path, lists, capsys):
     ]
     clusters = pd.read_parquet(home / "store" / "results" / "one" / "clusters.parquet")
     pd.testing.assert_frame_equal(clusters, quietly("one.parquet").clusters)
+    merged = pd.read_csv(home / "store" / "results" / "two" / "all.csv")
+    assert merged.name.tolist() == quietly(*lists).merged("target").name.tolist()
     assert computed(materialise(home, "two", only=["links"])) == set()
 
     gone = links_of(home, "two")["target_id"][0].as_py()

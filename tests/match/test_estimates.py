@@ -123,6 +123,32 @@ def test_lists_with_nothing_in_common_give_few_links_and_a_warning(change):
     assert len(result.links) <= 8
 
 
+def test_a_rare_name_alone_finds_a_misplaced_row_and_a_chain_does_not():
+    source, target = (layer.drop(columns="address") for layer in shops(shared=1))
+    target.loc[:19, "geometry"] = target.geometry[:20].translate(300_000)
+    moved = "s" + target.id[:20].str[1:]
+    target.loc[:19, "name"] = source.set_index("id").name[moved].to_numpy()
+    source.loc[source.id.isin(moved[10:]), "name"] = target.loc[10:19, "name"] = "Burger Barn"
+    links = match(source, target).links
+    assert set(links.source_id[links.target_row < 20]) == set(moved[:10])
+
+
+def test_lists_whose_positions_are_all_poor_are_matched_by_name_with_a_warning():
+    source, target = shops(1000, noise=20_000)
+    with pytest.warns(UserWarning, match="found by their text alone"):
+        links = match(source, target, distance="50m").links
+    assert min(quality(links, source, target)) > 0.9
+
+
+def test_a_street_and_a_house_number_tell_rows_apart_together():
+    source, target = shops(2000, spacing=20)
+    for layer in (source, target):
+        number = layer.id.str[1:].astype(int)
+        layer[["name", "address"]] = None
+        layer["street"], layer["no"] = (number % 40).map("{}th Avenue".format), number // 40 + 1
+    assert min(quality(match(source, target).links, source, target)) > 0.97
+
+
 def test_links_whose_names_never_agree_are_warned_of():
     source, others = shops(seed=0)[0], shops(seed=1)[1]
     with pytest.warns(UserWarning, match="rest on position"):

@@ -63,6 +63,13 @@ def test_an_unfinished_review_has_links_and_those_change_no_question(tmp_path, m
     assert reviewed(tmp_path / "without")[1] == verdicts
 
 
+def test_a_no_is_left_out_of_the_best_links_while_it_awaits_a_second_look(tmp_path):
+    source, target = shops()
+    before = pairs_of(quietly(source, target, review=tmp_path).links)
+    refused = {(row["source_id"], row["target_id"]) for row in answer(tmp_path, lambda _: "no")}
+    assert refused & before and not refused & pairs_of(quietly(source, target, review=tmp_path).links)
+
+
 def test_a_folder_keeps_what_was_chosen_once_it_has_verdicts(tmp_path):
     source, target = shops()
     first = match(source, target, verifier=same_shop, review=tmp_path).summary["chosen"]
@@ -100,7 +107,7 @@ def test_of_two_matches_one_is_kept_and_the_other_counts_as_missed(verb, count, 
     assert (summary["status"], summary["exact"]) == ("cardinality_too_strict", False)
     assert summary["recall_lower_bound"] <= true / len(target) <= 2 / 3
     assert summary["precision_lower_bound"] <= true / len(result.links)
-    assert verb is match or summary["precision_lower_bound"] >= precision
+    assert summary["precision_lower_bound"] >= precision
 
 
 def test_a_lower_recall_is_met_within_the_cardinality():

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from recall_assets import InputError, match
-from tests.match.lists import one_list, quietly, same_shop, without_shapes
+from tests.match.lists import one_list, quietly, same_shop, shops, without_shapes
 
 
 def test_duplicates_are_clustered_and_every_row_is_in_the_merged_list():
@@ -20,6 +20,23 @@ def test_duplicates_are_clustered_and_every_row_is_in_the_merged_list():
     named = [*merged.source_id, *merged.merged_ids.dropna().str.split(r"\W+").explode()]
     assert sorted(filter(None, named)) == sorted(rows.id)
     assert (result.summary["sources"], result.summary["rejected"], len(result.problems)) == (600, 10, 10)
+
+
+def test_neighbours_that_share_a_door_or_all_but_a_number_are_no_duplicates():
+    rows = shops(600)[0]
+    tenants = rows.assign(
+        address=rows.address[rows.index // 5].values, geometry=rows.geometry[rows.index // 5].values
+    )
+    flats = tenants.drop(columns="name").assign(
+        address=[f"Flat {n % 5 + 1}, " for n in rows.index] + tenants.address
+    )
+    assert len(quietly(tenants).links) <= 3 and not len(quietly(flats).links)
+
+
+def test_a_few_copies_among_thousands_are_found():
+    rows = shops(3000)[0].drop(columns="address")
+    links = match(pd.concat([rows, rows[:3]], ignore_index=True)).links
+    assert links.target_row.tolist() == [3000, 3001, 3002]
 
 
 def test_no_pair_is_asked_about_twice_even_once_the_list_is_sorted_anew(tmp_path):

@@ -44,8 +44,8 @@ def test_one_list_is_counted_once(reported):
     source, target = lists()
     both = pandas.concat([source, target[:-3]], ignore_index=True)
     _, text = reported(both)
-    assert f"one list of {len(both)} rows" in text and f"Places {ROWS} in {len(both)} rows" in text
-    assert "3 rows with no link" in text
+    assert f"one list of {len(both)} rows" in text and f"Places {ROWS + 1} in {len(both)} rows" in text
+    assert "5 rows with no link" in text  # in one list, a name alone does not join two continents
     assert not re.search(r"(?i)(sources|targets) with no link", text)
 
 

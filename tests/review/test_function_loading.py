@@ -26,7 +26,7 @@ def test_references_that_have_not(reference):
 @pytest.mark.parametrize("place", ["shop_judge.py", "shop_judge"])
 def test_an_edit_to_the_file_or_its_sibling_is_seen(tmp_path, place):
     for number in (1, 2):
-        code = f"def judge():\n    return {number}, shop_rules.N\n"
+        code = f"def judge(pairs=None):\n    return {number}, shop_rules.N\n"
         (tmp_path / "shop_judge.py").write_text(f"import shop_rules\n{code}")
         (tmp_path / "shop_rules.py").write_text(f"N = {number}")
         function = load_function(f"{place}:judge", tmp_path)
@@ -37,12 +37,12 @@ def test_a_file_is_found_from_the_working_folder_and_hides_no_module(tmp_path, m
     (tmp_path / "json.py").write_text(
         "from __future__ import annotations\nimport dataclasses, json\n"
         "@dataclasses.dataclass\nclass Rule:\n    n: int\n"
-        "def judge():\n    import late_sibling\n    return json.dumps(late_sibling.N)\n"
+        "def judge(pairs=None):\n    import late_sibling\n    return json.dumps(late_sibling.N)\n"
     )
     (tmp_path / "late_sibling.py").write_text("N = 3")
     monkeypatch.chdir(tmp_path)
     assert load_function("json.py:judge")() == "3"
-    assert load_function("json:decoder.JSONDecoder").__name__ == "JSONDecoder"
+    assert load_function("json:codecs.lookup").__name__ == "lookup"
 
 
 @pytest.mark.parametrize(

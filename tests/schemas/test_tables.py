@@ -77,6 +77,11 @@ CASES = {
         {"index": [0, 1], "rate": [0.1, 1.0]},
         [{"index": [1, 1]}, {"index": [-1, 1]}, {"rate": [0, 1]}, {"rate": [0.1, 1.1]}],
     ),
+    "clusters": (
+        tables.clusters(3),
+        {"cluster": [0, 1, 0]},
+        [{"cluster": [0, 3, 0]}, {"cluster": [-1, 0, 0]}],
+    ),
     "thresholds": (
         tables.thresholds(),
         {

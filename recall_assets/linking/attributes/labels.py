@@ -30,6 +30,7 @@ class Agreement(NamedTuple):
     likeness: np.ndarray
     equal: np.ndarray
     numbers_clash: np.ndarray
+    letters_clash: np.ndarray
 
 
 def labelled(texts: Blobs) -> Labelled:
@@ -111,17 +112,17 @@ def _has_words(text: np.ndarray, words: np.ndarray) -> bool:
 
 @helper
 def _moved(inner: np.ndarray, outer: np.ndarray) -> bool:
-    """Whether `outer` has each number of `inner` with the word before it or after it, which is no number."""
-    before = start = 0
+    """Whether `outer` has each number of `inner`, all but one of them beside the same word as there."""
+    before = start = strays = 0
     while start < len(inner):
         end = _word_end(inner, start)
         if _kind(inner, start, end) == NUMBER:
             led = not ZERO <= inner[before] <= NINE and _has_words(outer, inner[before:end])
             followed = end < len(inner) and not ZERO <= inner[end + 1] <= NINE
             if not (led or (followed and _has_words(outer, inner[start : _word_end(inner, end + 1)]))):
-                return False
+                strays += 1 if _has_words(outer, inner[start:end]) else 2
         before, start = start, end + 1
-    return True
+    return strays < 2
 
 
 @filling_kernel
@@ -160,5 +161,5 @@ def _compare(
             results[2, pair] = MOVED if _moved(a, b) and _moved(b, a) else 1
             kept *= 1 - NUMBERS_LOSS * results[2, pair]
         if kinds & LETTER and not (_fits(a, b, letters) or _fits(b, a, letters)):
-            kept *= 1 - LETTERS_LOSS
+            results[3, pair], kept = 1, kept * (1 - LETTERS_LOSS)
         results[0, pair] = kept * cosine[pair]

@@ -9,7 +9,7 @@ from recall_assets.linking.stages.methods.estimated import ESTIMATED, EVEN_ODDS
 from recall_assets.linking.stages.methods.protocol import Delivered, by_count
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stats.audit.loop import TOO_STRICT
-from recall_assets.linking.stats.checks import NO, YES
+from recall_assets.linking.stats.checks import UNCHECKED, YES
 from recall_assets.linking.stats.logistic import sigmoid
 
 
@@ -19,7 +19,7 @@ def amended(pairs: Pairs, found: Delivered) -> Delivered:
     found = _within_cardinality(pairs, found)
     if pairs.run.settings.matching:
         found = replace(found, score=np.where(pairs.checks.outcome[found.links] == YES, 1, found.score))
-        if not all(found.met):
+        if not all(found.met) and found.shortfall != TOO_STRICT:
             found = _with_likely_links(pairs, found)
     return replace(found, warnings=[*found.warnings, *_of_dropped_matches(pairs, found)])
 
@@ -63,7 +63,9 @@ def _with_likely_links(pairs: Pairs, found: Delivered) -> Delivered:
     """`match` gives its best links even so. More links cannot lower the recall, but each may be false."""
     outcome, delivered = pairs.checks.outcome, _marked(pairs, found.links)
     logits = cautious_logits(pairs)
-    likely = delivered | ((logits >= EVEN_ODDS) & (outcome != NO))
+    likely = delivered | (
+        (logits >= EVEN_ODDS) & np.isin(outcome, (UNCHECKED, YES))
+    )  # not one whose no is in doubt
     if pairs.cardinality:
         likely = pairs.cardinality.winners(np.where(delivered, np.inf, logits), likely)
     added, count = np.flatnonzero(likely & ~delivered), len(found.links)

@@ -5,7 +5,7 @@ import numpy as np
 from recall_assets.arrays.columns import distinct
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.ranking.chance import chance_warnings
-from recall_assets.linking.ranking.edge import edge_warnings
+from recall_assets.linking.ranking.edge import FEWEST, edge_warnings
 from recall_assets.linking.stages.feature_sets.matching import RANK
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
@@ -49,6 +49,11 @@ def _at_the_edge(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) -
     if distance is None or settings.metres is None:
         return []
     near = distance <= settings.metres  # the others were found by their text
+    if 2 * (far := int(np.count_nonzero(distance > settings.metres))) > max(len(index), FEWEST):
+        return [
+            f"{far:,} of the {len(index):,} links lie beyond the distance, and were found by their text "
+            "alone. Check each CRS, and that x and y are not swapped. Or try a larger --distance."
+        ]
     if settings.nearest and RANK in pairs.features.facts.ranges:
         rank = np.round(pairs.feature(RANK)[index[near]] * settings.nearest)
     return edge_warnings(distance[near], rank, settings.metres, settings.nearest)
@@ -73,11 +78,12 @@ def _little_in_common(pairs: Pairs, index: np.ndarray) -> list[str]:
     linked = min(len(distinct(each[index])[0]) for each in (pairs.source_row, pairs.target_row))
     if not settings.matching or settings.one_list or linked > LITTLE_IN_COMMON * rows:
         return []
-    advice = (
-        f"that they spell {' and '.join(settings.compare)} alike. To go by position alone, give --compare ''"
-        if settings.compare
-        else "name any columns that tell records apart, with --compare"
-    )
+    if settings.distance is None:
+        advice = f"that matches satisfy '{settings.relation.name}'"
+    elif settings.compare:
+        advice = f"that they spell {' and '.join(settings.compare)} alike"
+    else:
+        advice = "name a column with --compare, since position alone cannot tell close neighbours apart"
     return [
         f"The lists seem to have little or nothing in common: {linked:,} of the smaller one's {rows:,} "
         f"rows have a link. If they do cover the same places, check each CRS, and {advice}."

@@ -156,6 +156,9 @@ def scope_sentence(settings: Settings, tally: Tally) -> str:
 
 def _notes(settings: Settings, tally: Tally) -> list[str]:
     notes = list(tally.links.notes) if tally.links else []
+    aims = settings.targets != Settings().targets or settings.budget is not None
+    if settings.matching and aims and not tally.features.judged:
+        notes.append("A recall target and a budget need somebody to judge, and so were not used.")
     if tally.features.judged and settings.distance is None:
         notes.append(
             "Records of the same place often lie a little apart, and such pairs were not considered. "

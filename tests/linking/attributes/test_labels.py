@@ -43,6 +43,7 @@ def test_equal_text_wins_clearly_over_other_labels(text, other):
         (FLAT, "12 Larch Road"),
         (FLAT, f"{FLAT}, 90210"),
         (FLAT, "12 Larch Road, Flat 3"),
+        (FLAT, "12 Larch Road Apt 3"),
         ("12-14 Larch Road", "12 Larch Road"),
     ],
 )

@@ -19,5 +19,8 @@ def test_neighbours_and_spacing_agree_with_brute_force_where_rows_share_spots(ro
 
     apart = np.hstack([cdist(centres, np.unique(placed, axis=0)), np.full((rows, 9), np.inf)])
     assert np.allclose(
-        neighbours.spacing(), np.sort(np.nan_to_num(apart, nan=np.inf, posinf=np.inf))[:, SPACING_NEIGHBOUR]
+        neighbours.spacing()[:, 1],
+        np.sort(np.nan_to_num(apart, nan=np.inf, posinf=np.inf))[:, SPACING_NEIGHBOUR],
     )
+    others = np.nan_to_num(cdist(centres, centres), nan=np.inf) + np.diag(np.full(rows, np.inf))
+    assert np.allclose(neighbours.spacing()[:, 0], others.min(1, initial=np.inf))

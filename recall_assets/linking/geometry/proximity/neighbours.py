@@ -32,11 +32,12 @@ class Neighbours:
         return self._rows[places].reshape(-1, most), np.repeat(metres, taken).reshape(-1, most)
 
     def spacing(self) -> np.ndarray:
-        """From each row to its SPACING_NEIGHBOUR-th nearest other spot. Infinite if there is none."""
-        spots, metres = self._tree.indices, np.empty(self._tree.n, np.float32)
+        """(rows, 2) from each row to the next, and to its SPACING_NEIGHBOUR-th nearest other spot, if any."""
+        spots, metres = self._tree.indices, np.empty((self._tree.n, 2), np.float32)
         for start in range(0, len(spots), BLOCK):  # in the tree's order, which keeps to the processor's cache
             some = spots[start : start + BLOCK]
-            metres[some] = self._tree.query(self._tree.data[some], [SPACING_NEIGHBOUR + 1])[0][:, 0]
-        spacing = np.full(self._size, np.inf, np.float32)
-        spacing[self._rows] = np.repeat(metres, np.diff(self._starts))
+            metres[some] = self._tree.query(self._tree.data[some], [2, SPACING_NEIGHBOUR + 1])[0]
+        metres[np.diff(self._starts) > 1, 0] = 0
+        spacing = np.full((self._size, 2), np.inf, np.float32)
+        spacing[self._rows] = np.repeat(metres, np.diff(self._starts), axis=0)
         return spacing

@@ -30,6 +30,7 @@ NO_POSITION = -2.0  # logits. Two branches of a chain may agree in all else, and
 ROUNDS, SURE, FEWEST, MOST, RIDGE = 3, 1.5, 50, 20_000, 3.0
 # The share of rows with a match in the tasks that the weights come from, and the least that they suit.
 FITTED_SHARE, LEAST_SHARE = 0.6, 0.25
+LEAST_SHIFT = -3.0
 IMAGINED_ROWS = 10  # at that share, so that a short list cannot tell much
 STEPS = 30
 
@@ -43,10 +44,14 @@ def estimated(pairs: Pairs, weights: Weights) -> np.ndarray:
     """Each pair's logit."""
     terms = terms_of(pairs, weights)
     logits = _weighted(pairs, terms, weights)
-    if (shift := _for_few_matches(pairs, logits)) == 0:
+    shift = np.full(len(logits), _for_few_matches(pairs, logits), np.float32)
+    if not shift.any():
         for kind in set(terms) - {"positions"}:  # which show too little to learn from
             logits[pairs.kinds[kind]] = _self_trained(terms[kind], logits[pairs.kinds[kind]])
-    return logits + np.float32(shift) + np.float32(NO_POSITION) * np.isnan(pairs.distance)
+    # An equal name next door is no chance, however rare matches are.
+    next_door = pairs.kinds["names"] & (pairs.distance <= pairs.reach)
+    shift[next_door] = np.maximum(shift[next_door], LEAST_SHIFT)
+    return logits + shift + np.float32(NO_POSITION) * np.isnan(pairs.distance)
 
 
 def terms_of(pairs: Pairs, weights: Weights | None) -> dict[str, Features]:
@@ -54,7 +59,7 @@ def terms_of(pairs: Pairs, weights: Weights | None) -> dict[str, Features]:
     terms = {kind: _only(TERMS[kind](pairs), chosen) for kind, chosen in pairs.kinds.items() if chosen.any()}
     if weights and set(terms) & set(WITH_RIVALS):
         alone = {kind: weights.get(f"{kind} alone", weights[kind]) for kind in terms}
-        rivals = evidence.among_rivals(pairs.rivals, _weighted(pairs, terms, alone))
+        rivals = evidence.among_rivals(pairs, _weighted(pairs, terms, alone))
         for kind in set(terms) & set(WITH_RIVALS):
             terms[kind] |= _only(rivals, pairs.kinds[kind])
     return terms
@@ -105,6 +110,7 @@ def _for_few_matches(pairs: Pairs, logits: np.ndarray) -> float:
     features, (source, target) = pairs.features, (pairs.rivals.source_rows, pairs.rivals.target_rows)
     # Any two layers of areas overlap here and there, and only outlines that agree show that they match.
     counts = ~pairs.kinds["outlines"] | (features["overlap"] > 0.6) | (features["outline_nearness"] > 0.8)
+    counts |= pairs.lines & (features["better_covered"] > 0.8)  # which may be cut at other places
     ends = [np.append(source, target)] if pairs.rivals.one_list else [source, target]
     rows = min(ends, key=lambda each: np.count_nonzero(np.bincount(each[np.resize(logits > 0, len(each))])))
     best = np.full(rows.max(initial=0) + 1, -np.inf)

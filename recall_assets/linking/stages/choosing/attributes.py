@@ -19,6 +19,7 @@ NUMBER = r"^\s*[-+]?\d+(\.\d+)?\s*$"
 FEWEST = 20  # values, to tell from them that a column is a coordinate
 SAME_AXIS = 0.999  # the share of a column's variance that position explains, if it is a coordinate
 LEAST_OVERLAP = 0.02  # the cosine between the words of two columns that have other names
+SAME_HEADER = 0.3  # counts for as much as this cosine
 MOST_PAIRS = 16  # of columns, to try on the probe
 PHONE_DIGITS = 7  # at the end of a number, which no prefix for a country or a town changes
 
@@ -45,8 +46,7 @@ def attributes_of(side: Side) -> list[Attribute]:
     found = []
     for stored in attribute_columns(table.schema):
         name, values = stored.removeprefix(ATTRIBUTE), table[stored]
-        # `compare` could not name the others.
-        if name == name.strip() and not {",", "="} & set(name) and _is_plain(values.type):
+        if "=" not in name and _is_plain(values.type):  # `compare` could not name such a column
             text = values.cast(pa.large_string())
             if not (_is_id(name, text, table["id"], side) or _is_coordinate(name, text, side)):
                 found.append(Attribute(name, values, _vocabulary(values)))
@@ -54,12 +54,12 @@ def attributes_of(side: Side) -> list[Attribute]:
 
 
 def paired(sources: list[Attribute], targets: list[Attribute]) -> list[tuple[Attribute, Attribute]]:
-    """Each column at most once: first those of one name, and then those that use the same words."""
+    """Each column at most once: with the one that is most alike in its header and its words."""
     scored = []
     for source in sources:
         for target in targets:
             short, long = sorted((simplify(source.name), simplify(target.name)), key=len)
-            by_name = 1.0 if short == long else 0.3 * (len(short) > 2 and short in long)
+            by_name = SAME_HEADER if short == long else SAME_HEADER / 2 * (len(short) > 2 and short in long)
             scored.append((by_name + source.overlap(target), source, target))
     pairs: list[tuple[Attribute, Attribute]] = []
     for score, source, target in sorted(scored, key=lambda each: (-each[0], each[1].name, each[2].name)):
@@ -75,7 +75,7 @@ def _is_plain(kind: pa.DataType) -> bool:
 
 def _is_id(name: str, text: pa.ChunkedArray, ids: pa.ChunkedArray, side: Side) -> bool:
     words = words_in(name)
-    if simplify(name) in ID_NAMES or {words[0], words[-1]} & ID_WORDS or words[0] == "unnamed":
+    if simplify(name) in ID_NAMES or words[-1] in ID_WORDS or words[0] in ("id", "unnamed"):
         return True
     counted = _numbers(text) - side.rows  # the same in every row, if the column only numbers them
     return text.equals(ids.cast(text.type)) or (len(text) > 2 and np.ptp(counted) == 0)

@@ -17,6 +17,7 @@ ALIKE = 0.75  # the least likeness of a tie point
 AS_ALIKE = 0.02  # a neighbour that is no further behind the best one ties with it
 MOST_PARTNERS = 10  # a text that more of a row's neighbours share is a category, and singles none out
 STANDS_OUT = 3  # by position, the nearest neighbour is a tie point if the next is this many times as far
+CLEAR_BY_POSITION = 0.3  # the share of rows with such a neighbour. Chance gives a ninth
 MARGIN = 3  # standard errors, by which evidence must beat chance
 LEAST_LIFT = 0.1  # in likeness, of tie points over other neighbours
 FEWEST = 20  # tie points with a value on both sides, to judge a column by
@@ -30,15 +31,10 @@ class Tried(NamedTuple):
     name: str  # as in `compare`
     is_text: bool
     is_name: bool  # by its header, and in the same language on both sides
+    shares_words: bool
     variety: int  # distinct values
     likeness: np.ndarray
     present: np.ndarray  # on both sides
-
-    @property
-    def ties(self) -> np.ndarray:
-        best = self.likeness.max(1, keepdims=True, initial=0)
-        ties = self.likeness >= np.maximum(best - AS_ALIKE, ALIKE)
-        return ties & (ties.sum(1, keepdims=True) <= MOST_PARTNERS)
 
 
 def try_columns(probe: Probe, given: list[tuple[str, str]] | None) -> list[Tried]:
@@ -54,42 +50,77 @@ def try_columns(probe: Probe, given: list[tuple[str, str]] | None) -> list[Tried
         likeness = column.likeness(rows[0].ravel(), rows[1].ravel()).reshape(rows[0].shape)
         present = column.source_has[rows[0]] & column.target_has[rows[1]]
         is_text = column.kind in IDENTIFYING
-        is_name = is_text and is_a_name(name) and source.overlap(target) >= LEAST_OVERLAP
-        tried.append(Tried(name, is_text, is_name, column.distinct, likeness, present))
+        shares_words = source.overlap(target) >= LEAST_OVERLAP
+        is_name = is_text and shares_words and (is_a_name(source.name) or is_a_name(target.name))
+        tried.append(Tried(name, is_text, is_name, shares_words, column.distinct, likeness, present))
     return tried
 
 
-def leading(probe: Probe, tried: list[Tried]) -> Tried | None:
-    """The text that singles out most near neighbours.
+class Lead(NamedTuple):
+    """The columns that tell records apart, and the tie points that they give."""
 
-    Where none does, points still take the most varied text: its disagreement is then evidence too.
-    """
+    columns: list[Tried]
+    ties: np.ndarray
+
+
+def leading(probe: Probe, tried: list[Tried]) -> Lead | None:
+    """The text that singles out most near neighbours, perhaps with a second column, such as a number."""
     texts = [each for each in tried if each.is_text]
-    # A name has the edge over an address, which neighbours share.
-    singled_out = [_singled_out(probe, each.ties) * (1 + each.is_name) for each in texts]
-    if max(singled_out, default=0):
-        return texts[int(np.argmax(singled_out))]
-    varied = [each for each in texts if each.variety * MOST_PARTNERS > len(probe.metres)]
-    return None if probe.of_shapes else max(varied, key=lambda each: each.variety, default=None)
+    leads = [Lead([each], _ties(each.likeness)) for each in texts]
+    if not any(each.is_name for each in texts):
+        both = ((text, other) for text in texts[:MOST_COLUMNS] for other in tried if other is not text)
+        leads += [Lead([one, other], _ties(np.minimum(one.likeness, other.likeness))) for one, other in both]
+    # A name has the edge over an address, and one column over two.
+    worth = [_singled_out(probe, ties) * (1 + own[0].is_name) / len(own) ** 0.5 for own, ties in leads]
+    if max(worth, default=0):
+        return leads[int(np.argmax(worth))]
+    return None if probe.of_shapes else _unproven(probe, tried)
 
 
-def worth_comparing(probe: Probe, tried: list[Tried], lead: Tried | None) -> list[str]:
+def _unproven(probe: Probe, tried: list[Tried]) -> Lead | None:
+    """Where position does not bear a text out, the lists are crowded, short, or have nothing in common.
+
+    A text's disagreement is evidence even so, unless the lists share no word and their positions do agree.
+    """
+    by_position = np.count_nonzero(_by_position(probe)) > max(len(probe.metres) * CLEAR_BY_POSITION, FEWEST)
+    texts = [each for each in tried if each.is_text and (each.shares_words or not by_position)]
+    if not (text := max(texts, key=lambda each: each.variety, default=None)):
+        return None
+    if _is_varied(probe, text) or by_position:
+        return Lead([text], _ties(text.likeness)) if _is_varied(probe, text) else None
+    others = [each for each in tried if each is not text and each.shares_words and _is_varied(probe, each)]
+    columns = [text, *sorted(others, key=lambda each: -each.variety)[:1]]
+    return Lead(columns, _ties(np.min([each.likeness for each in columns], axis=0))) if others else None
+
+
+def worth_comparing(probe: Probe, tried: list[Tried], lead: Lead | None) -> list[str]:
     ties = _by_position(probe) if lead is None or probe.of_shapes else lead.ties
-    others = sorted((-_lift(each, ties), each.name) for each in tried if each is not lead)
-    names = [name for lift, name in others if -lift >= LEAST_LIFT]
-    first = [each.name for each in (_name_of_places(probe, tried), lead) if each]
-    return list(dict.fromkeys(first + names))[:MOST_COLUMNS]
+    lifts = sorted((-_lift(each, ties), each.name) for each in tried)
+    first = [each.name for each in (*_name_of_places(probe, tried), *(lead.columns if lead else ()))]
+    return list(dict.fromkeys(first + [name for lift, name in lifts if -lift >= LEAST_LIFT]))[:MOST_COLUMNS]
 
 
-def _name_of_places(probe: Probe, tried: list[Tried]) -> Tried | None:
+def _name_of_places(probe: Probe, tried: list[Tried]) -> list[Tried]:
     """It is compared even if it never agrees: shops that share only an address are not one place."""
-    names = [each for each in tried if each.is_name and each.variety * MOST_PARTNERS > len(probe.metres)]
-    return None if probe.of_shapes else max(names, key=lambda each: each.variety, default=None)
+    names = [each for each in tried if each.is_name and _is_varied(probe, each) and not probe.of_shapes]
+    return sorted(names, key=lambda each: -each.variety)[:1]
+
+
+def _is_varied(probe: Probe, column: Tried) -> bool:
+    return column.variety * MOST_PARTNERS > len(probe.metres)
+
+
+def _ties(likeness: np.ndarray) -> np.ndarray:
+    ties = likeness >= np.maximum(likeness.max(1, keepdims=True, initial=0) - AS_ALIKE, ALIKE)
+    return ties & (ties.sum(1, keepdims=True) <= MOST_PARTNERS)
 
 
 def _singled_out(probe: Probe, ties: np.ndarray) -> float:
-    """How many rows have a tie point near them, less those that have one far off. 0 if it may be chance."""
-    shares = ties / np.maximum(ties.sum(1, keepdims=True), 1)
+    """How many rows have a tie point near them, less those that have one far off. 0 if it may be chance.
+
+    A row with several counts for less, since neighbours may share an address.
+    """
+    shares = ties / np.maximum(ties.sum(1, keepdims=True), 1) ** 2
     near, far = shares[:, probe.near_half].sum(), shares[:, ~probe.near_half].sum()
     return float(near - far) if near - far > MARGIN * np.sqrt(near + far) else 0.0
 

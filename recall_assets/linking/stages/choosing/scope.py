@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from recall_assets.linking.geometry.proximity.neighbours import SPACING_NEIGHBOUR
-from recall_assets.linking.stages.choosing.columns import MARGIN, Tried
+from recall_assets.linking.stages.choosing.columns import MARGIN, Lead
 from recall_assets.linking.stages.choosing.probe import Probe
 
 # Matches that differ in name or outline lie further apart than tie points, so the distance is some times
@@ -22,7 +22,7 @@ SPARE_CANDIDATES, PARTNERS_QUANTILE = 2, 0.9
 ROUND_NUMBERS = (0.5, 1, 2, 3, 5, 10)
 
 
-def distance_for(probe: Probe, lead: Tried | None) -> float:
+def distance_for(probe: Probe, lead: Lead | None) -> float:
     """A round number of metres, or of the layers' own unit if they have no CRS."""
     on_the_ground = probe.source.layer.facts.crs is not None
     least = (LEAST_FOR_SHAPES if probe.of_shapes else LEAST_FOR_POINTS) * on_the_ground
@@ -34,7 +34,9 @@ def distance_for(probe: Probe, lead: Tried | None) -> float:
         near = np.s_[:, :OUTLINE_NEIGHBOURS]
         shown = ROOM * _quantile(probe.metres[near], _same_outline(probe)[near], OUTLINE_QUANTILE)
         size = float(np.median(probe.source.radius + probe.target.radius))
-        wanted = max(min(shown, ROOM * size), least or size / 2)
+        unique = lead.ties & (lead.ties.sum(1, keepdims=True) == 1) if lead else np.zeros(gaps.shape, bool)
+        by_text = ROOM * _quantile(gaps, unique, OUTLINE_QUANTILE)
+        wanted = max(min(shown, size), by_text, least or size / 2)
     elif lead:
         wanted = max(ROOM * _quantile(gaps, lead.ties, TEXT_QUANTILE), FREE_SHARE * spacing, least)
     else:
@@ -45,7 +47,7 @@ def distance_for(probe: Probe, lead: Tried | None) -> float:
     return min(_rounded(wanted, up=True), max(_rounded(crowded, up=False), LEAST_FOR_SHAPES * on_the_ground))
 
 
-def nearest_for(probe: Probe, lead: Tried | None) -> int | None:
+def nearest_for(probe: Probe, lead: Lead | None) -> int | None:
     """None for lines and areas, of which any number may be parts of one."""
     if probe.of_shapes:
         return None

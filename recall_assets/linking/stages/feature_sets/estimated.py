@@ -24,6 +24,8 @@ from recall_assets.linking.stats.logistic import sigmoid
 from recall_assets.readers.column_names import is_a_name
 from recall_assets.storage.store import Output
 
+NEXT_DOOR = 10  # a spacing is seldom more than this many times the distance to the next row
+
 
 @dataclass(frozen=True)
 class EstimatedFeatures(MatchingFeatures):
@@ -35,8 +37,8 @@ class EstimatedFeatures(MatchingFeatures):
     def reads(self) -> Any:
         return *super().reads, "estimate", estimate.VERSION, self.judged
 
-    def _in_context(self, rivals: Rivals, features: Features, distance: np.ndarray) -> Features:
-        context = super()._in_context(rivals, features, distance)
+    def _in_context(self, rivals: Rivals, features: Features, kept: Features) -> Features:
+        context, distance = super()._in_context(rivals, features, kept), kept["distance"]
         name, namesakes = self._name(rivals)
         self.memo.release(COMPARISON)  # the estimate needs its memory
         pairs = Pairs(
@@ -45,6 +47,7 @@ class EstimatedFeatures(MatchingFeatures):
             columns=self.settings.compare,
             name=name,
             namesakes=namesakes,
+            lines=kept["lines"],
             distance=distance,
             spacing=self._spacing(rivals),
             reach=self._reach,
@@ -67,10 +70,17 @@ class EstimatedFeatures(MatchingFeatures):
         return name, np.maximum(source[rivals.source_rows], target[rivals.target_rows])
 
     def _spacing(self, rivals: Rivals) -> np.ndarray:
-        """Around each pair, in whichever layer is the more crowded there."""
+        """Around each pair, in whichever layer is the more crowded there.
+
+        Where both rows have close neighbours in their own lists, as tenants do, it is as small as that.
+        """
         layers = self.layers[: 1 if self.settings.one_list else 2]
         spacing = list(Threads(self.settings.threads).map(_spacing, layers))
-        return np.minimum(spacing[0][rivals.source_rows], spacing[-1][rivals.target_rows])
+        source, target = spacing[0][rivals.source_rows], spacing[-1][rivals.target_rows]
+        around = np.minimum(source[:, 1], target[:, 1])
+        if self.settings.one_list:  # there the close neighbour may be the duplicate
+            return around
+        return np.minimum(around, NEXT_DOOR * np.maximum(source[:, 0], target[:, 0]))
 
 
 def _namesakes(names: Blobs) -> np.ndarray:

@@ -49,9 +49,10 @@ class MatchingFeatures:
                 self.settings.nearest
             )
 
-        evidence, distance = Evidence(*(pairs[name] for name in Evidence._fields)), pairs["distance"]
+        evidence = Evidence(*(pairs[name] for name in Evidence._fields))
         shift = np.zeros(0) if self.settings.one_list else align(rivals, evidence, self._reach)
-        del pairs, evidence
+        pairs = {name: pairs[name] for name in ("distance", "lines")}
+        del evidence
         if shift.any():
             again = [
                 partial(self._look_again, each.undecided, shift[at])
@@ -59,7 +60,7 @@ class MatchingFeatures:
             ]
             features |= _joined(chunks.map("Comparing aligned shapes", again))
         del shift
-        features |= self._in_context(rivals, features, distance)
+        features |= self._in_context(rivals, features, pairs)
 
         # What is the same for every pair, such as the overlap of points, tells none apart.
         kept = [name for name, x in features.items() if name == match_features.PRIOR or (x != x[:1]).any()]
@@ -72,7 +73,8 @@ class MatchingFeatures:
     def _reach(self) -> float:
         return self.settings.metres or 0.0
 
-    def _in_context(self, rivals: Rivals, features: Features, distance: np.ndarray) -> Features:
+    def _in_context(self, rivals: Rivals, features: Features, kept: Features) -> Features:
+        """`kept` has each pair's distance, and whether it is of two lines."""
         return match_features.context_features(rivals, features)
 
     def _look(self, candidates: Candidates) -> tuple[Triage, Features]:
@@ -103,6 +105,7 @@ class MatchingFeatures:
             "source_row": source_row,
             "target_row": target_row,
             "distance": distance,
+            "lines": (measures.dimension == 1).all(1),
             "closeness": closeness(likeness, within, reach),
             **evidence._asdict(),
         }

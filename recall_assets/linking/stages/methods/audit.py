@@ -65,7 +65,7 @@ class Audit:
         delivered, certificate, cut, surplus = audit.delivery()
         pairs.checks.outcome[:], logits = audit.verdicts, audit.logits
         trusted = audit.goal.met_by(certificate) or (certificate.links and certificate.precision >= TRUSTED)
-        if audit.goal.best_effort and not trusted:
+        if audit.goal.best_effort and not trusted and audit.shortfall != loop.TOO_STRICT:
             logits = cautious_logits(pairs)
             likely = pairs.cardinality.winners(logits, logits >= 0) if pairs.cardinality else logits >= 0
             delivered, certificate, cut, surplus = audit.delivery(likely)

@@ -67,7 +67,7 @@ class Audit:
 
         `accepted` (n,) stands in for that batch's own cut, since the bounds hold for any.
         """
-        best, goal = self._delivery_at(self.latest, accepted), self.goal
+        best, goal = self._delivery_at(self.latest, accepted), self._aim()
         for checkpoint in () if goal.met_by(best.certificate) else self._earlier_checkpoints():
             best = max(
                 best, self._delivery_at(checkpoint, accepted), key=lambda each: goal.rank(each.certificate)
@@ -146,7 +146,11 @@ class Audit:
 
     def _aim(self) -> Goal:
         """Where the recall is out of reach, the precision is still worth certifying."""
-        return self.goal._replace(recall=self.goal.recall / 3) if self._is_hopeless() else self.goal
+        return (
+            self.goal._replace(recall=self.goal.recall / 3, best_effort=False)
+            if self._is_hopeless()
+            else self.goal
+        )
 
     def _is_hopeless(self) -> bool:
         """Whether the cardinality has ruled out so many matches that no further verdict could help."""
