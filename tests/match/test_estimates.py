@@ -203,7 +203,7 @@ def test_a_cardinality_limits_the_links_of_a_row(cardinality, expected):
 
 def test_the_same_list_twice_is_warned_of():
     source, _ = shops(50)
-    with pytest.warns(UserWarning, match="give the list to match, and only once"):
+    with pytest.warns(UserWarning, match="run match on that list alone"):
         assert pairs_of(match(source, source).links) == set(zip(source.id, source.id, strict=True))
 
 

@@ -110,9 +110,10 @@ def test_of_two_matches_one_is_kept_and_the_other_counts_as_missed(verb, count, 
     assert summary["precision_lower_bound"] >= precision
 
 
-def test_a_lower_recall_is_met_within_the_cardinality():
+@pytest.mark.parametrize("precision", [0.9, 1])
+def test_a_lower_recall_is_met_within_the_cardinality(precision):
     source, target = with_twins(400, 40)
-    result = quietly(source, target, 0.8, verifier=same_shop, cardinality="one-to-one")
+    result = quietly(source, target, 0.8, verifier=same_shop, cardinality="one-to-one", precision=precision)
     assert result.summary["status"] == "met" and result.summary["checks"] < result.summary["candidates"] / 2
     assert result.links.source_id.is_unique and result.links.target_id.is_unique
     assert 0.8 <= result.summary["recall_lower_bound"] <= same_shop(result.links).sum() / 440

@@ -43,19 +43,20 @@ def _within_cardinality(pairs: Pairs, found: Delivered) -> Delivered:
     kept = pairs.cardinality.winners(prior_of(pairs), _marked(pairs, found.links))[found.links]
     if kept.all():
         return found
-    recall_targets = pairs.run.settings.targets
-    lowest, met = found.lowest_target[kept], found.met
+    recall_targets, dropped = pairs.run.settings.targets, int((~kept).sum())
+    lowest, met, too_strict = found.lowest_target[kept], found.met, all(found.met)
     if found.links_upper_bound is not None:
         lowest, met = by_count(int(kept.sum()), found.links_upper_bound, recall_targets)
+        too_strict |= dropped > (1 - recall_targets[-1]) * found.links_upper_bound
     return replace(
         found,
         links=found.links[kept],
         score=found.score[kept],
         lowest_target=lowest,
         missing_weight=None,
-        unsampled=found.missing + int((~kept).sum()),
+        unsampled=found.missing + dropped,
         met=met,
-        shortfall=TOO_STRICT if all(found.met) else found.shortfall,
+        shortfall=TOO_STRICT if too_strict else found.shortfall,
     )
 
 
@@ -63,9 +64,8 @@ def _with_likely_links(pairs: Pairs, found: Delivered) -> Delivered:
     """`match` gives its best links even so. More links cannot lower the recall, but each may be false."""
     outcome, delivered = pairs.checks.outcome, _marked(pairs, found.links)
     logits = cautious_logits(pairs)
-    likely = delivered | (
-        (logits >= EVEN_ODDS) & np.isin(outcome, (UNCHECKED, YES))
-    )  # not one whose no is in doubt
+    undisputed = np.isin(outcome, (UNCHECKED, YES))  # a no that awaits a second look counts as skipped
+    likely = delivered | ((logits >= EVEN_ODDS) & undisputed)
     if pairs.cardinality:
         likely = pairs.cardinality.winners(np.where(delivered, np.inf, logits), likely)
     added, count = np.flatnonzero(likely & ~delivered), len(found.links)

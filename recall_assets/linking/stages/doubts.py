@@ -40,7 +40,7 @@ def _same_list(pairs: Pairs, index: np.ndarray) -> list[str]:
     bounds = "The bounds count those too, so they say little of the others. " * pairs.features.facts.judged
     return [
         f"Both layers are the same list, and {count:,} of the {len(index):,} links match a row to itself. "
-        f"{bounds}To find its duplicates, give the list to match, and only once."
+        f"{bounds}To find its duplicates, run match on that list alone."
     ] * (count > 0 and not pairs.run.settings.one_list)
 
 

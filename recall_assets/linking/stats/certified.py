@@ -1,5 +1,6 @@
 """The certified method: sample, bound what is missing, and check until the count is met."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -119,15 +120,17 @@ def build_queue(
     )
 
 
-def check_until_met(checks: Checks, queue: Queue, target: float) -> int:
-    """The final pass. Returns the cut it reached, which falls short only if the budget ran out.
+def check_until_met(checks: Checks, queue: Queue, wanted: float, surplus: Callable[[], int] = int) -> int:
+    """The final pass. Returns the cut it reached, which falls short only for want of budget or of links.
 
     The first batch assumes good luck, so as to stop short. Each later one assumes less, so that few follow.
+    `surplus` counts the links in hand that cannot be delivered, for which others must be found.
     """
     cut = 0
     for batch in count():
         found = checks.links
-        if certified_recall(found, queue.missing[cut]) >= target or not checks.left:
+        target = wanted + surplus() / max(found + queue.missing[cut], 1)
+        if certified_recall(found, queue.missing[cut]) >= target or target > 1 or not checks.left:
             break
         end = queue.cut_for(target, found, cut, odds=2 * 0.6**batch, spare=min(batch, 3))
         spent = np.cumsum(queue.unchecked[cut:])

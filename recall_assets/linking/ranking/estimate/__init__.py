@@ -30,9 +30,10 @@ NO_POSITION = -2.0  # logits. Two branches of a chain may agree in all else, and
 ROUNDS, SURE, FEWEST, MOST, RIDGE = 3, 1.5, 50, 20_000, 3.0
 # The share of rows with a match in the tasks that the weights come from, and the least that they suit.
 FITTED_SHARE, LEAST_SHARE = 0.6, 0.25
-LEAST_SHIFT = -3.0
-IMAGINED_ROWS = 10  # at that share, so that a short list cannot tell much
-STEPS = 30
+IMAGINED_ROWS = 10  # at the first share, so that a short list cannot tell much
+SAME_AREA, ALONGSIDE = 0.6, 0.8  # more overlap, or nearer outlines, than chance often gives
+STEPS = 30  # of expectation and maximisation
+LEAST_SHIFT = -3.0  # logits, for near names: an equal one next door is no chance, however rare matches are
 
 
 @cache
@@ -48,7 +49,6 @@ def estimated(pairs: Pairs, weights: Weights) -> np.ndarray:
     if not shift.any():
         for kind in set(terms) - {"positions"}:  # which show too little to learn from
             logits[pairs.kinds[kind]] = _self_trained(terms[kind], logits[pairs.kinds[kind]])
-    # An equal name next door is no chance, however rare matches are.
     next_door = pairs.kinds["names"] & (pairs.distance <= pairs.reach)
     shift[next_door] = np.maximum(shift[next_door], LEAST_SHIFT)
     return logits + shift + np.float32(NO_POSITION) * np.isnan(pairs.distance)
@@ -93,9 +93,8 @@ def _self_trained(terms: Features, logits: np.ndarray) -> np.ndarray:
         both = {**terms, "logit": logits}
         x = np.column_stack([values[sure] for values in both.values()]).astype(np.float64)
         mean = x.mean(0)
-        fit = fit_logistic(x - mean, logits[sure] > 0, np.append(np.zeros(len(terms)), [1, mean[-1]]), RIDGE)[
-            0
-        ]
+        as_it_is = np.append(np.zeros(len(terms)), [1, mean[-1]])
+        fit, _ = fit_logistic(x - mean, logits[sure] > 0, as_it_is, RIDGE)
         # Rounded, so that the order of the rows leaves no trace in the last digits.
         fit = np.append(fit[:-1], fit[-1] - fit[:-1] @ mean).round(3)
         logits = _sum(both, dict(zip([*both, INTERCEPT], fit, strict=True)))
@@ -108,9 +107,11 @@ def _for_few_matches(pairs: Pairs, logits: np.ndarray) -> float:
     That share is found by expectation and maximisation (Saerens, Latinne and Decaestecker, 2002).
     """
     features, (source, target) = pairs.features, (pairs.rivals.source_rows, pairs.rivals.target_rows)
+    agree = (features["overlap"] > SAME_AREA) | (features["outline_nearness"] > ALONGSIDE)
     # Any two layers of areas overlap here and there, and only outlines that agree show that they match.
-    counts = ~pairs.kinds["outlines"] | (features["overlap"] > 0.6) | (features["outline_nearness"] > 0.8)
-    counts |= pairs.lines & (features["better_covered"] > 0.8)  # which may be cut at other places
+    counts = ~pairs.kinds["outlines"] | agree
+    counts |= pairs.lines & (features["better_covered"] > ALONGSIDE)  # which may be cut at other places
+    # Of the side with fewer linked rows, since several of the other may share one match.
     ends = [np.append(source, target)] if pairs.rivals.one_list else [source, target]
     rows = min(ends, key=lambda each: np.count_nonzero(np.bincount(each[np.resize(logits > 0, len(each))])))
     best = np.full(rows.max(initial=0) + 1, -np.inf)

@@ -70,9 +70,7 @@ class Pairs:
             return near & by_place
         leads = self.rivals.lead(f["agreement"] + 1 - np.float32(0.1) * f["distance"] ** 2)[0] > 0.5
         alike = (self.of_name("agreement") > ALIKE) & (self.clash < 1) & (leads | self.rivals.one_list)
-        alike &= (self.namesakes <= 2) | (
-            f["agreement"] > ALIKE
-        )  # a street or a chain needs more than its name
+        alike &= (self.namesakes <= 2) | (f["agreement"] > ALIKE)  # a street or a chain needs more
         return near & np.where(self.kinds["names"], alike, by_place)
 
     @cached_property

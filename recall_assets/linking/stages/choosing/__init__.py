@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from recall_assets.linking.engine.layers import LAYERS
+from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE
 from recall_assets.linking.engine.run import Run
@@ -22,20 +22,12 @@ def with_chosen_settings(run: Run, outputs: Outputs) -> Run:
         return run
     run.progress("Choosing what to compare, and how far to look", 0, None)
     choose = partial(_choose, settings, outputs)
-    given = (
-        settings.matching.chosen,
-        settings.compare,
-        settings.metres,
-        outputs[LAYERS["source"]].facts.crs is None,
-    )
+    has_crs = outputs[SOURCE_LAYER].facts.crs is not None
+    given = settings.matching.chosen, settings.compare, settings.metres, has_crs
     chosen = run.verifier.chosen(settings, fingerprint(given), choose)
     columns = [outputs[layer].schema("rows").names for layer in LAYERS.values()]
-    if any(
-        ATTRIBUTE + name not in own
-        for pair in chosen.compared
-        for name, own in zip(pair, columns, strict=True)
-    ):
-        chosen = run.verifier.chosen(settings, fingerprint(given, columns), choose)
+    if any(ATTRIBUTE + pair[side] not in columns[side] for pair in chosen.compared for side in (0, 1)):
+        chosen = run.verifier.chosen(settings, fingerprint(given, columns), choose)  # as one is gone
     return replace(run, settings=chosen)
 
 

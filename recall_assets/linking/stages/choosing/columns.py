@@ -84,13 +84,15 @@ def _unproven(probe: Probe, tried: list[Tried]) -> Lead | None:
     """
     by_position = np.count_nonzero(_by_position(probe)) > max(len(probe.metres) * CLEAR_BY_POSITION, FEWEST)
     texts = [each for each in tried if each.is_text and (each.shares_words or not by_position)]
-    if not (text := max(texts, key=lambda each: each.variety, default=None)):
+    text = max(texts, key=lambda each: (each.is_name and _is_varied(probe, each), each.variety), default=None)
+    if text and _is_varied(probe, text):
+        return Lead([text], _ties(text.likeness))
+    # A few addresses, and a number for each flat.
+    numbers = [each for each in tried if not each.is_text and each.shares_words and _is_varied(probe, each)]
+    if not text or not numbers or by_position:
         return None
-    if _is_varied(probe, text) or by_position:
-        return Lead([text], _ties(text.likeness)) if _is_varied(probe, text) else None
-    others = [each for each in tried if each is not text and each.shares_words and _is_varied(probe, each)]
-    columns = [text, *sorted(others, key=lambda each: -each.variety)[:1]]
-    return Lead(columns, _ties(np.min([each.likeness for each in columns], axis=0))) if others else None
+    number = max(numbers, key=lambda each: each.variety)
+    return Lead([text, number], _ties(np.minimum(text.likeness, number.likeness)))
 
 
 def worth_comparing(probe: Probe, tried: list[Tried], lead: Lead | None) -> list[str]:

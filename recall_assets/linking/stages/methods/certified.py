@@ -1,11 +1,13 @@
 """The certified method: every link is verified, and a bound on the missing ones says when to stop."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking import model
+from recall_assets.linking.stages.methods.audit import prior_of
 from recall_assets.linking.stages.methods.protocol import (
     Calibrated,
     Delivered,
@@ -67,7 +69,7 @@ class Certified:
         checks, logits, settings = pairs.checks, scored.logits, pairs.run.settings
         queue = _queue(pairs, scored, calibrated.calibration)
         free = pairs.undecided + np.flatnonzero(checks.outcome[pairs.undecided :] == YES)
-        cut = certified.check_until_met(checks, queue, settings.recall)
+        cut = certified.check_until_met(checks, queue, settings.recall, partial(_surplus, pairs))
         proven = np.concatenate([free, queue.index[: min(cut, queue.certain)]])
         found = np.flatnonzero(checks.outcome[: pairs.undecided] == YES)
         found = ranked(found, logits, pairs.round.seed, checks.keys)
@@ -85,6 +87,14 @@ class Certified:
             links_upper_bound=upper_bound,
             threshold=score_of(_logit_at(queue, cut, logits)),
         )
+
+
+def _surplus(pairs: Pairs) -> int:
+    """The links in hand that the cardinality rules out."""
+    if not pairs.cardinality:
+        return 0
+    found = pairs.checks.outcome == YES
+    return int(found.sum() - pairs.cardinality.winners(prior_of(pairs), found).sum())
 
 
 def _kind(pairs: Pairs, links: np.ndarray) -> model.Kind:
