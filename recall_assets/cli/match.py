@@ -18,18 +18,20 @@ def match(**given: Any) -> None:
 
     \b
     The best matches at once, and one merged list:
-      recall-assets match survey.csv register.csv -o matches.csv --merged shops.xlsx
+      recall-assets match survey.csv register.csv --merged shops.xlsx
 
     \b
     Certify them. You judge a few hundred pairs:
-      recall-assets match survey.csv register.csv -o matches.csv --review verdicts --serve
+      recall-assets match survey.csv register.csv -o matches.csv \\
+        --review verdicts --serve
 
     \b
     The duplicates in one list:
       recall-assets match register.csv --merged clean.csv
 
-    Exits with 0 when nobody judges or the targets are met, 2 on bad input, 3 when they are not met, and 4
-    to await review. The best links so far are written even then.
+    Exits with 0 if nobody judges or the targets are met, and 2 on bad input.
+
+    With 3 (not met) or 4 (awaiting review), it still writes its best links.
     """
     run_job(given, is_match=True)
 

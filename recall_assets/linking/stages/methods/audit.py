@@ -25,7 +25,7 @@ from recall_assets.linking.stats.strata import NO_SAMPLE, Sample
 PRIOR = "prior"  # the feature that is a probability of a match without any labels
 # An audit's first cuts are bold, and its first models rest on few verdicts. So until it has certified this
 # precision, the best links of `match` come from a model that keeps closer to the prior.
-TRUSTED, CAUTIOUS_RIDGE = 0.6, 5.0
+TRUSTED, CAUTIOUS_RIDGE = 0.6, 10.0
 
 
 class Audit:

@@ -17,7 +17,7 @@ BANDS, BAND_WIDTH = 48, 0.5  # logits from -12 to 12; the outer bands are open
 CENTRES = (np.arange(BANDS) + 0.5 - BANDS / 2) * BAND_WIDTH
 RIDGE = 0.1  # a feature that runs from 0 to 1 is expected to move the logit by about 3
 PRIOR_SLOPE = 0.5  # before any verdict, the prior's logits are taken at half their word
-FITTED_RIDGE, FITTED_SLOPE = 0.3, 0.7  # a fitted prior is trusted more, and so takes more verdicts to move
+FITTED_RIDGE = 0.3  # a fitted prior is trusted more, and so takes more verdicts to move
 LOSERS_BELOW = -8.0  # the logit below which only pairs stand that a cardinality rules out
 MOST_LABELS = 5000  # more barely change a few dozen coefficients
 CURVE_VERDICTS = 40  # a band's own verdicts outweigh the calibration curve once they are this many
@@ -74,7 +74,7 @@ class Candidates(NamedTuple):
         mean, matches = x.sum(axis=0) / max(len(x), 1), verdicts[labelled] == YES
         centre = np.append(np.zeros(self.features.shape[1]), [PRIOR_SLOPE, 0])
         if self.prior_is_fitted:
-            centre[-2:] = FITTED_SLOPE, FITTED_SLOPE * mean[-1]
+            centre[-1] = PRIOR_SLOPE * mean[-1]  # its even odds are trusted too
         ridge = ridge or (FITTED_RIDGE if self.prior_is_fitted else RIDGE)
         weights, _ = fit_logistic(x - mean, matches, centre, ridge)
         coefficients = np.append(weights[:-1], weights[-1] - weights[:-1] @ mean)
