@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import distinct, to_blobs, to_numpy, to_table
+from recall_assets.arrays.memory import give_back
 from recall_assets.linking.attributes.comparison import Comparison, closeness
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
 from recall_assets.linking.engine.memo import Memo
@@ -64,6 +65,8 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
         check_limit(settings, candidates := candidates + int(source_counts[:, -1].sum()))
     run.memo.release("grid", "reach", "boxes", "ties")
     parts.append(draft.write("source_counts", 0, to_table(dict(zip(COUNTS, counts.T, strict=True)))))
+    if settings.matching:
+        give_back()
     by_text = text_candidates.text_columns(job.comparison()) if _searches_text(settings) else []
     return parts, CandidateFacts(candidates, scope_of(settings, source.facts.crs, by_text), bool(by_text))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from recall_assets.arrays.memory import give_back
 from recall_assets.linking.attributes.comparison import closeness
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.measures import Features
@@ -21,6 +22,7 @@ from recall_assets.linking.stages.feature_sets.protocol import Candidates, Chunk
 from recall_assets.settings import Settings
 
 RANK = "rank"  # in a run with `nearest`: a pair's place among its source's best, from 0, over `nearest`
+MANY_PAIRS = 1_000_000  # from which memory matters more than the milliseconds of giving it back
 
 
 @dataclass(frozen=True)
@@ -147,4 +149,6 @@ def _joined(chunks: Iterable[Features]) -> Features:
     joined: Features = {}
     for name in list(pieces):
         joined |= _compact({name: np.concatenate(pieces.pop(name))})
+        if len(joined[name]) > MANY_PAIRS:
+            give_back()
     return joined
