@@ -54,7 +54,7 @@ endif
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' \
 		| sed -e '/^torch/d' -e 's/>=/==/' > .venv-lowest/lowest.txt
-	.venv-lowest/bin/python $(INSTALL) --no-compile --only-binary :all: -r .venv-lowest/lowest.txt pytest
+	.venv-lowest/bin/python $(INSTALL) --no-compile --only-binary :all: -r .venv-lowest/lowest.txt pytest openpyxl
 	touch $@
 
 .venv-peers/ready: benchmarks/peers.txt

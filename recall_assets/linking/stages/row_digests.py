@@ -113,6 +113,7 @@ def _digests(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def _as_text(values: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     try:
-        return values.cast(pa.large_string()).fill_null("")
+        empty = strings([""]).cast(pa.large_string())[0]  # a plain "" would have Arrow import pandas
+        return values.cast(pa.large_string()).fill_null(empty)
     except pa.ArrowException:  # lists, structs and bytes
         return strings(["" if value is None else ascii(value) for value in values.to_pylist()])
