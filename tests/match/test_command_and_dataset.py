@@ -35,6 +35,11 @@ def test_the_command_says_what_it_chose_and_writes_the_merged_list(tmp_path, lis
     assert pairs_of(links) == pairs_of(quietly(*lists).links)
     assert len(merged) == 400 - len(links) and (merged.origin == "both").sum() == len(links)
 
+    near = ("--distance", "20m", "--merged", "near.csv", "--prefer", "target")
+    assert call(tmp_path, "link", "a.parquet", "b.parquet", "-o", "links.csv", *near) == 0
+    assert pd.read_csv("near.csv").target_id[:200].tolist() == lists[1].id.tolist()
+    capsys.readouterr()
+
     assert call(tmp_path, "match", "one.parquet", "--compare", "", "--json") == 0
     summary = json.loads(capsys.readouterr().out)
     assert (summary["status"], summary["compared"], summary["one_list"]) == ("estimated", [], True)

@@ -70,6 +70,17 @@ def test_ids_coordinates_and_noise_are_not_compared_and_other_headers_are_paired
     assert match(*layers).summary["chosen"]["compare"] == ["name=Bezeichnung", "address=Anschrift"]
 
 
+def test_the_text_is_found_among_dozens_of_measurements():
+    random = np.random.default_rng(0)
+    layers = [
+        layer.drop(columns="address")
+        .rename(columns={"name": "what"})
+        .assign(**{f"m{n}": random.normal(0, 1000, 400) for n in range(20)})
+        for layer in shops()
+    ]
+    assert match(*layers).summary["compared"] == ["what"]
+
+
 def test_phones_alone_find_matches_however_they_are_grouped():
     source, target = shops(noise=60)
     for layer, form in ((source, "(412) {}-{}"), (target, "+1412{}{}")):

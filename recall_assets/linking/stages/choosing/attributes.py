@@ -10,7 +10,7 @@ from recall_assets.linking.attributes.normalise import normalise
 from recall_assets.linking.attributes.rare import words_of
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns, take
 from recall_assets.linking.stages.choosing.probe import SAMPLE, Side
-from recall_assets.readers.column_names import GEOMETRY_NAMES, ID_NAMES, simplify, words_in
+from recall_assets.readers.column_names import GEOMETRY_NAMES, ID_NAMES, is_a_name, simplify, words_in
 from recall_assets.readers.tables.coordinate_names import label
 
 ID_WORDS = {"id", "ids", "uid", "uuid", "guid", "fid", "gid", "oid", "pk", "idx", "index", "rowid", "row"}
@@ -65,7 +65,14 @@ def paired(sources: list[Attribute], targets: list[Attribute]) -> list[tuple[Att
     for score, source, target in sorted(scored, key=lambda each: (-each[0], each[1].name, each[2].name)):
         if score >= LEAST_OVERLAP and not any(source is one or target is other for one, other in pairs):
             pairs.append((source, target))
-    return sorted(pairs, key=lambda pair: -min(len(each.words) for each in pair))[:MOST_PAIRS]
+    return sorted(pairs, key=_promise, reverse=True)[:MOST_PAIRS]
+
+
+def _promise(pair: tuple[Attribute, Attribute]) -> tuple[bool, bool, int]:
+    """Names first, and then other words, since measurements are more varied than either."""
+    text = pair[0].values[:SAMPLE].cast(pa.large_string())
+    has_words = 2 * _matching(text, r"\pL.*\pL").sum() > len(text) - text.null_count
+    return any(is_a_name(each.name) for each in pair), bool(has_words), min(len(each.words) for each in pair)
 
 
 def _is_plain(kind: pa.DataType) -> bool:
