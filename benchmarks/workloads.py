@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -103,6 +103,30 @@ def detailed() -> Pair:
     return _written("detailed-polygons", lambda: [polygons]), _written("detailed-lines", lambda: [lines])
 
 
+def footprints(millions: int, shuffled: bool = False) -> Pair:
+    """Generated quadrilaterals of 8 to 20 m, one to 900 m², in bands from south to north or in no order."""
+    rows, order = millions * 10**6, "shuffled" if shuffled else "bands"
+    source, target = (
+        _streamed(f"footprints-{millions}-{order}-{seed}", _footprints(rows, seed, shuffled), EUROPES_CRS)
+        for seed in (0, 1)
+    )
+    return source, target
+
+
+def _footprints(rows: int, seed: int, shuffled: bool) -> Iterator[pa.Array]:
+    random, side, bands = np.random.default_rng(seed), 30 * rows**0.5, rows // ROW_GROUP
+    record = np.dtype([("order", "u1"), ("header", "<u4", 3), ("ring", "<c16", 5)])
+    for band in range(bands):
+        east, north, turn = random.random((3, ROW_GROUP, 1))
+        centre = 4e6 + 3e6j + side * (east + 1j * (north if shuffled else (band + north) / bands))
+        width, height = random.uniform(4, 10, (2, ROW_GROUP, 1))
+        corners = width * [-1, 1, 1, -1, -1] + 1j * height * [-1, -1, 1, 1, -1]
+        wkb = np.empty(ROW_GROUP, record)
+        wkb["order"], wkb["header"], wkb["ring"] = 1, (3, 1, 5), centre + corners * np.exp(1j * np.pi * turn)
+        shapes = pa.Array.from_buffers(pa.binary(record.itemsize), ROW_GROUP, [None, pa.py_buffer(wkb)])
+        yield shapes.cast(pa.binary())
+
+
 def generated_d2() -> Pair:
     """A fifth of the paper's D2, so that GeoPandas fits in memory."""
     return write_sample(FOLDER, "D2", 0.2)
@@ -115,7 +139,12 @@ FOUR: dict[str, Callable[[], Pair]] = {
     "buildings": buildings,
 }
 NEAR = {"near-points": points_and_points, "near-roads": points_and_roads}
-WORKLOADS = {**FOUR, **NEAR, "detailed": detailed, "d2": generated_d2}
+FOOTPRINTS = {
+    f"footprints-{millions}{'-shuffled' * shuffled}": partial(footprints, millions, shuffled)
+    for millions in (4, 40)
+    for shuffled in (False, True)
+}
+WORKLOADS = {**FOUR, **NEAR, **FOOTPRINTS, "detailed": detailed, "d2": generated_d2}
 
 
 def _european_roads() -> np.ndarray:
@@ -155,16 +184,24 @@ def _repeated(name: str, read: Callable[[], np.ndarray], copies: int, step: floa
 
 
 def _written(name: str, pieces: Callable[[], Iterable[np.ndarray]], epsg: int | None = None) -> Path:
+    def row_groups() -> Iterator[pa.ChunkedArray]:
+        wkb = pa.chunked_array(pa.array(shapely.to_wkb(piece), pa.binary()) for piece in pieces())
+        yield from (wkb.slice(start, ROW_GROUP) for start in range(0, len(wkb), ROW_GROUP))
+
+    return _streamed(name, row_groups(), epsg)
+
+
+def _streamed(name: str, row_groups: Iterator[pa.Array | pa.ChunkedArray], epsg: int | None) -> Path:
     path = FOLDER / f"{name}.parquet"
     if not path.exists():
-        wkb = pa.chunked_array(pa.array(shapely.to_wkb(piece), pa.binary()) for piece in pieces())
         crs = {"crs": pyproj.CRS(epsg).to_json_dict()} if epsg else {}
         geo = {
             "version": "1.0.0",
             "primary_column": "geometry",
             "columns": {"geometry": {"encoding": "WKB", "geometry_types": [], **crs}},
         }
-        table = pa.table({"id": np.arange(len(wkb)), "geometry": wkb}, metadata={"geo": json.dumps(geo)})
-        with replacing(path) as draft:
-            pq.write_table(table, draft, row_group_size=ROW_GROUP)
+        schema = pa.schema({"id": pa.int64(), "geometry": pa.binary()}, {"geo": json.dumps(geo)})
+        with replacing(path) as draft, pq.ParquetWriter(draft, schema) as writer:
+            for number, wkb in enumerate(row_groups):
+                writer.write_table(pa.table([number * ROW_GROUP + np.arange(len(wkb)), wkb], schema=schema))
     return path
