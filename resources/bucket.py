@@ -60,9 +60,16 @@ class Bucket:
             raise self._absent() from None
 
     def read(self, name: str) -> bytes:
+        return self._download(name, checksum="crc32c")
+
+    def read_range(self, name: str, start: int, size: int) -> bytes:
+        """Cloud Storage has no checksum of a range, and no empty range."""
+        return self._download(name, start=start, end=start + size - 1, checksum=None) if size else b""
+
+    def _download(self, name: str, **options: Any) -> bytes:
         try:
             with self.reaching(name) as bucket:
-                return bucket.blob(self.key(name)).download_as_bytes(checksum="crc32c")
+                return bucket.blob(self.key(name)).download_as_bytes(**options)
         except FileNotFoundError:
             _require(self)
             raise

@@ -33,6 +33,9 @@ class Files(Protocol):
     def read(self, name: str) -> Any:
         """The content as a bytes-like object. Raises FileNotFoundError."""
 
+    def read_range(self, name: str, start: int, size: int) -> Any:
+        """`size` bytes of the content from `start`, which must all be there. Raises FileNotFoundError."""
+
     def checksum(self, name: str) -> str | None:
         """The checksum of what is stored now, or None where nothing is."""
 
@@ -98,6 +101,9 @@ class LocalFiles:
 
         with pa.memory_map(self.url(name)) as mapped:
             return mapped.read_buffer()
+
+    def read_range(self, name: str, start: int, size: int) -> Any:
+        return self.read(name).slice(start, size)
 
     def checksum(self, name: str) -> str | None:
         try:

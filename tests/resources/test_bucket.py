@@ -14,6 +14,7 @@ import pytest
 from google.api_core.exceptions import Forbidden, ServiceUnavailable
 from google.auth.exceptions import DefaultCredentialsError
 
+from recall_assets.storage.files import LocalFiles
 from resources.bucket import Bucket
 from resources.errors import ResourceError
 from tests.servers import BUCKET, Reply, gcs_emulator, http_server
@@ -46,6 +47,16 @@ def test_a_buffer_comes_back_with_its_crc32c(bucket, data):
     assert bucket.write("a/é b.parquet", pa.py_buffer(data)) == expected
     assert bucket.checksum("a/é b.parquet") == expected
     assert bucket.read("a/é b.parquet") == data
+
+
+@pytest.mark.parametrize(("start", "size"), [(0, 1), (0, 256), (7, 100), (255, 1), (0, 0), (256, 0)])
+def test_a_range_is_read_as_from_a_disk(bucket, tmp_path, start, size):
+    data = bytes(range(256))
+    for files in (bucket, LocalFiles(tmp_path)):
+        files.write("a/b", data)
+        assert bytes(files.read_range("a/b", start, size)) == data[start : start + size]
+        with pytest.raises(FileNotFoundError):
+            files.read_range("a/c", 0, 1)
 
 
 def test_a_missing_file(bucket):
