@@ -23,6 +23,7 @@ from recall_assets.linking.geometry.primitives import (
     INTERIOR,
     Point,
     box_at,
+    boxes_meet,
     edge_box,
     in_box,
     locate_in_ring,
@@ -33,6 +34,7 @@ from recall_assets.linking.geometry.primitives import (
 from recall_assets.linking.geometry.shapes import HOLE, SHELL, Shapes
 
 MOST_RINGS = 32  # the test of nesting is quadratic in rings; past this many GEOS is quicker
+FEW_EDGES = 16  # up to this many, trying each two edges of a ring is quicker than building its tree
 
 
 def repairs(wkb: Blobs, shapes: Shapes) -> dict[int, tuple[bytes, str]]:
@@ -59,14 +61,29 @@ def _repaired(geometry: shapely.Geometry, reasons: list[str]) -> shapely.Geometr
 
 def doubtful(shapes: Shapes) -> np.ndarray:
     """False for each shape whose polygons are certainly valid."""
-    doubt = np.zeros(len(shapes.collection), bool)
+    doubt, needs_tree = np.zeros((2, len(shapes.collection)), bool)
     if (shapes.role == SHELL).any():
-        _find_doubts(shapes, edge_trees(shapes), doubt)
+        _find_doubts(shapes, doubt, needs_tree)
+    if needs_tree.any():
+        rest = _only(shapes, needs_tree)
+        _find_touching(rest, edge_trees(rest), np.flatnonzero(needs_tree), doubt)
     return doubt
 
 
+def _only(shapes: Shapes, chosen: np.ndarray) -> Shapes:
+    chains, vertices = np.diff(shapes.first_chain), np.diff(shapes.first_vertex)
+    kept = np.repeat(chosen, chains)
+    return Shapes(
+        shapes.xy.compress(np.repeat(kept, vertices), 0),
+        np.append(0, np.cumsum(vertices[kept])),
+        shapes.role[kept],
+        np.append(0, np.cumsum(chains[chosen])),
+        shapes.collection[chosen],
+    )
+
+
 @filling_kernel
-def _find_doubts(shapes: Shapes, trees: EdgeTrees, doubt: np.ndarray) -> None:
+def _find_doubts(shapes: Shapes, doubt: np.ndarray, needs_tree: np.ndarray) -> None:
     xy, first_vertex, role, first_chain, collection = shapes
     for row in range(len(doubt)):
         first, last = first_chain[row], first_chain[row + 1]
@@ -74,12 +91,23 @@ def _find_doubts(shapes: Shapes, trees: EdgeTrees, doubt: np.ndarray) -> None:
             for chain in range(first, last):
                 doubt[row] |= role[chain] == SHELL
         elif first < last and role[first] == SHELL:
+            start, end = first_vertex[first], first_vertex[last] - 1
+            small = last - first == 1 and end - start <= FEW_EDGES
             doubt[row] = (
                 last - first > MOST_RINGS
                 or _folds_back(xy, first_vertex, first, last)
-                or _edges_touch(trees, int64(trees.shapes[row, ROOT]), first_vertex, first, last)
+                or (small and _ring_touches_itself(xy, start, end))
                 or (last - first > 1 and _may_nest_wrongly(xy, first_vertex, role, first, last))
             )
+            needs_tree[row] = not (small or doubt[row])
+
+
+@filling_kernel
+def _find_touching(shapes: Shapes, trees: EdgeTrees, rows: np.ndarray, doubt: np.ndarray) -> None:
+    for place in range(len(rows)):
+        first, last = shapes.first_chain[place], shapes.first_chain[place + 1]
+        root = int64(trees.shapes[place, ROOT])
+        doubt[rows[place]] = _edges_touch(trees, root, shapes.first_vertex, first, last)
 
 
 @inlined
@@ -91,6 +119,18 @@ def _folds_back(xy: np.ndarray, first_vertex: np.ndarray, first: int, last: int)
         for vertex in range(start + 1, end + 1):
             a, b, c = b, c, point_at(xy, vertex)
             if (orientation(a, b, c) == 0) and (in_box(c, edge_box(a, b)) | in_box(a, edge_box(b, c))):
+                return True
+    return False
+
+
+@inlined
+def _ring_touches_itself(xy: np.ndarray, start: int, end: int) -> bool:
+    """Whether any two edges meet, other than those that follow each other."""
+    for edge in range(start, end - 2):
+        p, q = point_at(xy, edge), point_at(xy, edge + 1)
+        for later in range(edge + 2, end - (edge == start)):
+            a, b = point_at(xy, later), point_at(xy, later + 1)
+            if boxes_meet(edge_box(p, q), edge_box(a, b)) and _straddle(p, q, a, b):
                 return True
     return False
 
@@ -123,7 +163,7 @@ def _edges_touch(
                     a, b = point_at(xy, later), point_at(xy, later + 1)
                     if same_point(p, b) and _is_ring(first_vertex, first_ring, last_ring, edge, later + 1):
                         continue
-                    if not (_on_one_side(p, q, a, b) or _on_one_side(a, b, p, q)):
+                    if _straddle(p, q, a, b):
                         return True
 
 
@@ -136,8 +176,11 @@ def _is_ring(first_vertex: np.ndarray, first_ring: int, last_ring: int, start: i
 
 
 @inlined
-def _on_one_side(a: Point, b: Point, p: Point, q: Point) -> bool:
-    return orientation(a, b, p) * orientation(a, b, q) > 0
+def _straddle(p: Point, q: Point, a: Point, b: Point) -> bool:
+    """Whether each of the edges pq and ab reaches the line through the other."""
+    return (
+        orientation(p, q, a) * orientation(p, q, b) <= 0 and orientation(a, b, p) * orientation(a, b, q) <= 0
+    )
 
 
 @inlined

@@ -16,17 +16,20 @@ if TYPE_CHECKING:
 
 _POLYHEDRAL_SURFACE, _TIN, _TRIANGLE = 15, 16, 17  # WKB types
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
+_HEADER = np.dtype(
+    [("order", "u1"), ("little", "<u2"), ("big", ">u2")]
+)  # the type's low half, in either order
 _SURFACE_HEADER = re.compile(b"\x01[\xf7\xf8]\x03\0\0|\x01[\xc7\xc8]\x0b\0\0")  # the first two, with Z and ZM
 
 
 def wkb_types(wkb: pa.Array) -> np.ndarray:
     """The type of each geometry, without its Z and M. It is 0 where there is none."""
     data, starts = to_blobs(wkb)
-    rows = np.flatnonzero(np.diff(starts) >= 5)
-    at, types = starts[rows], np.zeros(len(wkb), np.int64)
-    little = data[at] == 1
-    low, high = data[np.where(little, at + 1, at + 4)], data[np.where(little, at + 2, at + 3)]
-    types[rows] = (low + 256 * high.astype(np.int64)) % 1000
+    rows, types = np.flatnonzero(np.diff(starts) >= _HEADER.itemsize), np.zeros(len(wkb), np.int64)
+    if len(rows):  # rows lie far apart in memory, so each is visited once
+        at_each_byte = np.ndarray(len(data) - 4, "V5", data, strides=(1,))
+        headers = at_each_byte[starts[rows]].view(_HEADER)
+        types[rows] = np.where(headers["order"] == 1, headers["little"], headers["big"]) % 1000
     return types
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import shapely
 
 from recall_assets.linking.geometry.shapes import flatten, measure
-from recall_assets.linking.geometry.validity import doubtful
+from recall_assets.linking.geometry.validity import FEW_EDGES, doubtful
 from tests.shapes import AWKWARD, as_blobs, landscape, lattice_shapes
 
 
@@ -52,3 +52,18 @@ def test_the_validity_screen_clears_no_invalid_polygon_and_every_simple_ring():
     doubt, valid = doubtful(flatten(as_blobs(polygons))), shapely.is_valid(polygons)
     assert doubt[~valid].all()
     assert 10 < np.count_nonzero(~doubt[-150:]) == np.count_nonzero(valid[-150:]) < 140
+
+
+def test_rings_with_and_without_a_tree_are_cleared_exactly_if_they_are_simple():
+    random, rings = np.random.default_rng(5), []
+    for edges in range(3, 2 * FEW_EDGES):
+        for windings in (1, -1, 2, 3):  # a star turns the same way at every vertex
+            turns = 2 * np.pi * windings * np.arange(edges) / edges
+            circle = np.column_stack([np.cos(turns), np.sin(turns)])
+            rings.append(np.rint(circle * 1000))
+            rings += [np.rint(circle * random.uniform(0, reach, (edges, 1))) for reach in [4, 12, 99] * 10]
+    polygons = random.permutation(np.array([shapely.Polygon(ring) for ring in rings]))
+    repeats = np.array([not np.diff(each.exterior.coords, axis=0).any(1).all() for each in polygons])
+    cleared = ~doubtful(flatten(as_blobs(polygons)))
+    assert (cleared == shapely.is_valid(polygons) & ~repeats).all()
+    assert 500 < cleared.sum() < len(polygons) - 500
