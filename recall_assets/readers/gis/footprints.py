@@ -16,20 +16,17 @@ if TYPE_CHECKING:
 
 _POLYHEDRAL_SURFACE, _TIN, _TRIANGLE = 15, 16, 17  # WKB types
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
-_HEADER = np.dtype(
-    [("order", "u1"), ("little", "<u2"), ("big", ">u2")]
-)  # the type's low half, in either order
 _SURFACE_HEADER = re.compile(b"\x01[\xf7\xf8]\x03\0\0|\x01[\xc7\xc8]\x0b\0\0")  # the first two, with Z and ZM
 
 
 def wkb_types(wkb: pa.Array) -> np.ndarray:
     """The type of each geometry, without its Z and M. It is 0 where there is none."""
     data, starts = to_blobs(wkb)
-    rows, types = np.flatnonzero(np.diff(starts) >= _HEADER.itemsize), np.zeros(len(wkb), np.int64)
-    if len(rows):  # rows lie far apart in memory, so each is visited once
-        at_each_byte = np.ndarray(len(data) - 4, "V5", data, strides=(1,))
-        headers = at_each_byte[starts[rows]].view(_HEADER)
-        types[rows] = np.where(headers["order"] == 1, headers["little"], headers["big"]) % 1000
+    has_type, types = np.diff(starts) >= 5, np.zeros(len(wkb), np.uint16)
+    at = starts[:-1][has_type]
+    little = data.take(at) == 1
+    low, high = data.take(at + np.where(little, 1, 4)), data.take(at + np.where(little, 2, 3))
+    types[has_type] = (low + 256 * high.astype(np.uint16)) % 1000
     return types
 
 
