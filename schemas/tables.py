@@ -2,6 +2,9 @@
 
 A table is checked a chunk at a time. Each chunk begins with the last row of the one before, so a rule
 about order holds across the whole table. Bounds that depend on the job come in as arguments.
+
+A schema may have `metadata[IN_PLACE]`, a schema of those of its rules that a part which has passed can still
+break in another table. Such a schema has no rule that looks further than the next row.
 """
 
 from typing import Any
@@ -13,12 +16,16 @@ from pandera.pandas import Check, Column, DataFrameSchema
 from schemas.descriptions import FEATURE, described
 
 BOX = ["xmin", "ymin", "xmax", "ymax"]
+IN_PLACE = "in_place"
 
 
 def _table(
-    columns: dict[str, Column], checks: Any = None, unique: list[str] | None = None
+    columns: dict[str, Column],
+    checks: Any = None,
+    unique: list[str] | None = None,
+    in_place: DataFrameSchema | None = None,
 ) -> DataFrameSchema:
-    schema = DataFrameSchema(columns, checks, unique=unique)
+    schema = DataFrameSchema(columns, checks, unique=unique, metadata={IN_PLACE: in_place})
     for name, column in schema.columns.items():
         column.description = described(name, FEATURE)
     return schema
@@ -41,8 +48,18 @@ def _pair(sources: int, targets: int, dtype: str = "int32") -> dict[str, Column]
 
 
 def _ascending(high: pd.Series, low: pd.Series) -> np.ndarray:
-    keys = high.to_numpy().astype(np.int64) << 32 | low.to_numpy()
-    return keys[1:] > keys[:-1]
+    first, second = high.to_numpy(), low.to_numpy()
+    return (first[1:] > first[:-1]) | (first[1:] == first[:-1]) & (second[1:] > second[:-1])
+
+
+def _distinct(numbers: pd.Series) -> bool:
+    array = numbers.to_numpy()
+    return bool((array[1:] > array[:-1]).all() or (np.diff(np.sort(array)) > 0).all())
+
+
+def _kinds(texts: pd.Series) -> pd.Series:
+    """Each text once, and no null."""
+    return pd.Series(texts.astype("category").cat.categories, dtype="string")
 
 
 _UNIQUE_PAIRS = _rule(
@@ -64,7 +81,8 @@ def layer_rows() -> DataFrameSchema:
         "vertices": _within("int32", 0),
         "length": _within("float32", 0, _LARGEST),
     }
-    return _table(columns, _rule("a finite box for each shape, and none for a rejected row", box_fits))
+    boxes = _rule("a finite box for each shape, and none for a rejected row", box_fits)
+    return _table(columns, boxes, in_place=_table({}))
 
 
 def layer_problems(rows: int) -> DataFrameSchema:
@@ -88,7 +106,8 @@ def counts() -> DataFrameSchema:
         "every candidate is a partner, and every partner shares a cell",
         lambda frame: (frame["candidates"] <= frame["partners"]) & (frame["partners"] <= frame["cell_pairs"]),
     )
-    return _table({name: _within("int64", 0) for name in ("cell_pairs", "partners", "candidates")}, nested)
+    columns = {name: _within("int64", 0) for name in ("cell_pairs", "partners", "candidates")}
+    return _table(columns, nested, in_place=_table({}))
 
 
 def features(sources: int, targets: int, names: list[str]) -> DataFrameSchema:
@@ -97,7 +116,7 @@ def features(sources: int, targets: int, names: list[str]) -> DataFrameSchema:
         "matrix": _MATRIX,
         **{name: _within("float32", 0, _LARGEST) for name in names},
     }
-    return _table(columns, _UNIQUE_PAIRS)
+    return _table(columns, _UNIQUE_PAIRS, in_place=pairs(sources, targets))
 
 
 def model() -> DataFrameSchema:
@@ -111,7 +130,7 @@ def checks(sources: int, targets: int) -> DataFrameSchema:
         **_pair(sources, targets),
         "matrix": _within("int32", 1, 4**9 - 1),
     }
-    once = _rule("no pair is checked twice", lambda frame: np.diff(np.sort(frame["index"].to_numpy())) > 0)
+    once = _rule("no pair is checked twice", lambda frame: _distinct(frame["index"]))
     return _table({**columns, "link": Column("bool")}, once)
 
 
@@ -159,13 +178,12 @@ def clusters(rows: int) -> DataFrameSchema:
 
 
 def links(sources: int, targets: int, overlaps: bool = False) -> DataFrameSchema:
-    def meet(frame: pd.DataFrame) -> np.ndarray:
-        meeting = frame["de9im"].iloc[: 0 if "distance_m" in frame else None]
-        return ~pd.Series(meeting.unique(), dtype="string").str.match("FF.FF").fillna(True)
+    def meet(frame: pd.DataFrame) -> bool:
+        return "distance_m" in frame or not _kinds(frame["de9im"]).str.match("FF.FF").any()
 
     matrix = _rule(
         "a DE-9IM matrix",
-        lambda texts: pd.Series(texts.unique(), dtype="string").str.fullmatch("[F012]{8}2").fillna(False),
+        lambda texts: not texts.hasnans and _kinds(texts).str.fullmatch("[F012]{8}2").all(),
     )
     columns = {
         **_pair(sources, targets, "int64"),
@@ -179,4 +197,5 @@ def links(sources: int, targets: int, overlaps: bool = False) -> DataFrameSchema
         columns["overlap"] = _within("float64", 0)
         columns |= {f"{side}_share": _within("float64", 0, 1) for side in ("source", "target")}
     meets = _rule("the matrix of two shapes that meet, unless the run has a distance", meet)
-    return _table(columns, [_UNIQUE_PAIRS, meets])
+    in_place = _table(_pair(sources, targets, "int64"), _UNIQUE_PAIRS)
+    return _table(columns, [_UNIQUE_PAIRS, meets], in_place=in_place)

@@ -1,21 +1,31 @@
 """Holding a stream of Arrow chunks to a schema."""
 
-import gc
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import pyarrow as pa
 from pandera.errors import SchemaError, SchemaErrors
 from pandera.pandas import DataFrameSchema
 
 
-def first_fault(schema: DataFrameSchema, chunks: Iterable[pa.Table], most_bytes: int) -> str | None:
-    """What is wrong with the first chunk that breaks the schema, if any does."""
-    for table in _regrouped(chunks, most_bytes):
-        try:
-            schema.validate(table.to_pandas(split_blocks=True, use_threads=False), inplace=True)
-        except (SchemaError, SchemaErrors) as error:
-            return str(error)[:1000]
-        gc.collect(1)  # a validated frame is in a reference cycle, and would keep its memory
+def first_fault(
+    schema: DataFrameSchema,
+    chunks: Iterable[pa.Table],
+    most_bytes: int,
+    mapped: Callable[..., Iterator[str | None]] = map,
+) -> str | None:
+    """What is wrong with the first chunk that breaks the schema, if any does. `mapped` may use threads."""
+    return next(filter(None, mapped(partial(_fault, schema), _regrouped(chunks, most_bytes))), None)
+
+
+def _fault(schema: DataFrameSchema, table: pa.Table) -> str | None:
+    frame = table.to_pandas(split_blocks=True, use_threads=False, strings_to_categorical=True)
+    try:
+        schema.validate(frame, inplace=True)
+    except (SchemaError, SchemaErrors) as error:
+        return str(error)[:1000]
+    finally:
+        vars(frame).pop("pandera", None)  # it refers back to the frame, which would keep its memory
     return None
 
 
