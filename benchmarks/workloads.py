@@ -139,7 +139,7 @@ FOUR: dict[str, Callable[[], Pair]] = {
     "buildings": buildings,
 }
 NEAR = {"near-points": points_and_points, "near-roads": points_and_roads}
-FOOTPRINTS = {
+FOOTPRINTS: dict[str, Callable[[], Pair]] = {
     f"footprints-{millions}{'-shuffled' * shuffled}": partial(footprints, millions, shuffled)
     for millions in (4, 40)
     for shuffled in (False, True)

@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from recall_assets.answers import writers
 from recall_assets.answers.destinations import Destinations
 from recall_assets.answers.origin import Origin
 from recall_assets.answers.unmatched import unmatched_table
+from recall_assets.arrays.memory import give_back
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, Side
 from recall_assets.linking.engine.executors import Threads
@@ -22,10 +24,12 @@ from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Progress, Run, Verifier, silent
 from recall_assets.linking.engine.verifier import AwaitingReview
-from recall_assets.linking.stages import one_pass
+from recall_assets.linking.stages import exact
 from recall_assets.linking.stages.checking import PredicateVerifier
 from recall_assets.linking.stages.choosing import with_chosen_settings
+from recall_assets.linking.stages.exact import one_pass
 from recall_assets.linking.stages.layers.opening import Layer, open_layers
+from recall_assets.linking.stages.layers.reading import TooLargeError
 from recall_assets.linking.stages.layers.storing import layer_key, store_layer
 from recall_assets.linking.stages.links import LINKS, cluster_of_row, linked_rows
 from recall_assets.linking.stages.pair_tables import with_geometry
@@ -141,7 +145,7 @@ def complete(job: Job, to: Destinations, keep_links: bool, prefer: Side = "sourc
         side: Origin.of(spec, job.settings.limits)
         for side, spec in zip(LAYERS, (job.source, job.target), strict=True)
     }
-    if one_pass.suits(job.settings) and not (job.judged or job.store or job.settings.scheduler or to.report):
+    if exact.suits(job.settings) and not (job.judged or job.store or to.report):
         finished = _in_one_pass(job, layers, to.output, keep_links)
     else:
         finished = _in_stages(job, layers, to, keep_links)
@@ -182,21 +186,36 @@ def _in_stages(job: Job, layers: tuple[Layer, Layer], to: Destinations, keep_lin
 
 def _in_one_pass(job: Job, layers: tuple[Layer, Layer], output: Path | None, keep_links: bool) -> Finished:
     device_of(job.settings)  # none is needed, but one that is asked for and absent is refused as ever
-    join, kept = one_pass.OnePass(*layers, job.settings, job.progress), []
     geometry = output is not None and writers.needs_geometry(output)
 
-    def links() -> Generator[pa.Table]:
-        for table in join.links(geometry):
-            if keep_links:
-                kept.append(table.drop_columns(["source_geometry", "target_geometry"]) if geometry else table)
-            yield table
+    def finish(join: one_pass.OnePass) -> Finished:
+        kept = []
 
-    with closing(links()) as tables:
-        if output:
-            writers.write_links(tables, output, layers[0].crs)
-        deque(tables, maxlen=0)
-    summary, linked = summarise(job.settings, join.tally()), dict(zip(LAYERS, join.linked(), strict=True))
-    return Finished(summary, pa.concat_tables(kept) if keep_links else None, join.problems(), linked, {})
+        def links() -> Generator[pa.Table]:
+            with closing(join.links()) as tables:
+                for table in tables:
+                    if keep_links:
+                        kept.append(table.drop_columns(["source_geometry", "target_geometry"] * geometry))
+                    yield table
+
+        with closing(links()) as tables:
+            if output:
+                writers.write_links(tables, output, layers[0].crs)
+            deque(tables, maxlen=0)
+        summary = summarise(job.settings, join.tally)
+        return Finished(
+            summary, pa.concat_tables(kept) if keep_links else None, join.problems, join.linked, {}
+        )
+
+    if not job.settings.scheduler:
+        with (
+            suppress(TooLargeError),
+            one_pass.in_memory(*layers, job.settings, geometry, job.progress) as join,
+        ):
+            return finish(join)
+    give_back()
+    with _stored(job, layers, resumable=False) as joined:
+        return finish(one_pass.from_store(joined.run, joined.outputs, geometry))
 
 
 def check_destinations(
@@ -229,7 +248,8 @@ def started(job: Job) -> Iterator[Joined]:
 
 
 @contextmanager
-def _stored(job: Job, layers: tuple[Layer, Layer]) -> Iterator[Joined]:
+def _stored(job: Job, layers: tuple[Layer, Layer], resumable: bool = True) -> Iterator[Joined]:
+    """Only a `resumable` job keeps its temporary store when the disk fills."""
     settings = job.settings
     with ExitStack() as stack:
         device, executor = device_of(settings), executor_of(stack, settings)
@@ -237,18 +257,17 @@ def _stored(job: Job, layers: tuple[Layer, Layer]) -> Iterator[Joined]:
         files = (
             store_files(job.store)
             if job.store
-            else LocalFiles(stack.enter_context(scratch_folder(fingerprint(keys))))
+            else LocalFiles(stack.enter_context(scratch_folder(fingerprint(keys), resumable)))
         )
         name = _title(job, *(Path(layer.reader.name).name for layer in layers))
         store, memo = stack.enter_context(Store(files)), Memo(settings.threads)
         stack.callback(memo.release)
         run = Run(store, settings, PredicateVerifier(), executor, device, job.progress, name, memo)
-        stored = {
-            LAYERS[layer.side].name: store_layer(
-                run, layer, key, lambda: ((each, settings) for each in layers)
-            )
-            for layer, key in zip(layers, keys, strict=True)
-        }
+        store_one = partial(store_layer, run, companions=lambda: ((each, settings) for each in layers))
+        # A worker reads a whole file, so with one file in each layer the others would wait.
+        apart = settings.scheduler and keys[0] != keys[1] and not layers[0].reader.is_osm
+        both = (Threads(2).map if apart else map)(lambda side: store_one(layers[side], keys[side]), (0, 1))
+        stored = {layer.name: output for layer, output in zip(LAYERS.values(), both, strict=True)}
         if job.judged:  # only now, so that a refused layer leaves no review folder behind
             run = replace(run, verifier=stack.enter_context(closing(_judge(job))))
         yield Joined(with_chosen_settings(run, Outputs(stored)), Outputs(stored))

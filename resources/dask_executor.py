@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from itertools import cycle
+from itertools import count
 from typing import Any
 
 from resources.errors import ResourceError
@@ -28,6 +28,7 @@ class DaskExecutor:
                 "Start one with 'dask scheduler', or drop the address."
             ) from None
         self._address = address
+        self._turns = count()  # over all maps, so that two at once do not start on the same worker
         try:
             self._require_workers()
         except ResourceError:
@@ -49,10 +50,11 @@ class DaskExecutor:
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Each worker gets one copy of `function` for all its items, so what that caches lasts the map."""
         pending: deque[Any] = deque()
-        threads = [worker for worker, count in self._client.nthreads().items() for _ in range(count)]
+        threads = [worker for worker, own in self._client.nthreads().items() for _ in range(own)]
         shared = self._client.submit(_Opaque(function), pure=False)
         try:
-            for item, worker in zip(items, cycle(threads or [None])):
+            for item in items:
+                worker = threads[next(self._turns) % len(threads)] if threads else None
                 # Left to itself, Dask would queue every task on the worker that got the function first.
                 place = {"workers": [worker], "allow_other_workers": True} if worker else {}
                 pending.append(self._client.submit(_apply, shared, _Opaque(item), pure=False, **place))

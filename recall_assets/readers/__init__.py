@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from recall_assets.readers.batching import Batch
-    from recall_assets.readers.layer import LayerReader, on_equal_terms, open_layer
+    from recall_assets.readers.layer import LayerReader, on_equal_terms, open_layer, stated_rows
 
-__all__ = ["Batch", "LayerReader", "on_equal_terms", "open_layer"]
+__all__ = ["Batch", "LayerReader", "on_equal_terms", "open_layer", "stated_rows"]
 
 
 def __getattr__(name: str) -> Any:

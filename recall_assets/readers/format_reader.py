@@ -25,6 +25,7 @@ class FormatReader(ABC):
 
     crs: str | None = None  # the file's own
     crs_is_from_columns = False  # such as `epsg`, without which it would have none
+    stated_rows: int | None = None  # by its header. Only estimates rest on it
     types: dict[str, pa.DataType]  # of "id", where the file has ids, and of each "attr:" column
 
     def __init__(self, name: str, spec: LayerSpec, limits: Limits) -> None:

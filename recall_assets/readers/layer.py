@@ -128,6 +128,10 @@ class LayerReader:
         """False where some ids are only row numbers."""
         return all("id" in each.types for each in self._notes)
 
+    @property
+    def ids_are_rows(self) -> bool:
+        return not any("id" in each.types for each in self._notes)
+
     def inputs(self) -> list[dict[str, Any]]:
         """The files, as the summary lists them. An object in two extracts counts among the rows of both."""
         return [
@@ -138,6 +142,12 @@ class LayerReader:
 
     def _warn(self, warnings: Iterable[str]) -> None:
         self.warnings += [warning for warning in dict.fromkeys(warnings) if warning not in self.warnings]
+
+
+def stated_rows(files: Iterable[InputFile]) -> int | None:
+    """How many rows the files have, if all their headers say so."""
+    counts = [None if file.is_extract else file.reader.stated_rows for file in files]
+    return None if None in counts else sum(filter(None, counts))
 
 
 def open_layer(spec: LayerSpec, limits: Limits) -> LayerReader:

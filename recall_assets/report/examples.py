@@ -10,7 +10,7 @@ from recall_assets.arrays.columns import to_numpy
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import ATTRIBUTE, take, take_wkb
-from recall_assets.linking.stages.candidate_pairs import DISTANCE
+from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.pair_tables import carried_columns

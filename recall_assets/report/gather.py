@@ -13,7 +13,8 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import BOX, boxes_of, take, take_wkb
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
-from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, DISTANCE
+from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
+from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.links import LINKS, linked_rows
 from recall_assets.linking.stages.summary import stored_problems
 from recall_assets.predicates import relation_of

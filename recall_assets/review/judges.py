@@ -15,7 +15,7 @@ from recall_assets.linking.engine.rows import take
 from recall_assets.linking.engine.run import Run, Verifier
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate import matrices
-from recall_assets.linking.stages.candidate_pairs import DISTANCE
+from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.pair_tables import with_geometry
 from recall_assets.linking.stages.row_digests import RowDigests

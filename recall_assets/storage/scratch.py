@@ -19,7 +19,8 @@ KEEP_SECONDS = 3600  # how long a killed run's store waits for its successor
 
 
 @contextmanager
-def scratch_folder(key: str) -> Iterator[Path]:
+def scratch_folder(key: str, resumable: bool = True) -> Iterator[Path]:
+    """Unless it is `resumable`, it goes even when the disk has filled."""
     root = _private_root()
     with FileLock(root / "lock"):  # nobody sweeps between our making a folder and locking it
         folders = (root / f"{key}-{attempt}" for attempt in count())
@@ -29,15 +30,15 @@ def scratch_folder(key: str) -> Iterator[Path]:
                 if time.time() - other.stat().st_mtime > KEEP_SECONDS and (unused := _claim(other)):
                     shutil.rmtree(other, ignore_errors=True)
                     unused.release()
-    resumable = False
+    kept = False
     try:
         yield folder
     except OSError as error:
-        resumable = error.errno in NO_ROOM
+        kept = resumable and error.errno in NO_ROOM
         raise
     finally:
         with FileLock(root / "lock"):
-            if not resumable:
+            if not kept:
                 shutil.rmtree(folder, ignore_errors=True)
             lock.release()
 

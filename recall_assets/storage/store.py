@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any, Generic, TypeVar
@@ -19,8 +19,9 @@ import xxhash
 from recall_assets.errors import InputError
 from recall_assets.storage.files import NO_ROOM, Files
 from recall_assets.storage.leases import Lease
+from recall_assets.storage.shifts import Shifts, shifted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # has parts with shifts. A manifest without any is written as version 1
 OUTPUTS = "outputs"
 CURRENT = "current"
 RESULTS = "results"
@@ -51,6 +52,7 @@ class Part:
     rows: int
     size: int
     checksum: str
+    shifts: Shifts = field(default_factory=dict, hash=False)  # of a borrowed part, applied as it is read
 
     def path(self, folder: str) -> str:
         """Its name in the store, as a part of the output in `folder`."""
@@ -88,11 +90,11 @@ class Output(Generic[Facts]):
         return pa.py_buffer(self.files.read(part.path(self.folder)))
 
     def read(self, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
-        return self._open(part).read(columns, use_threads=False)
+        return shifted(self._open(part).read(columns, use_threads=False), part.shifts)
 
     def head(self, part: Part, rows: int | None) -> pa.Table:
         batches = self._open(part).iter_batches(rows or max(part.rows, 1), use_threads=False)
-        return pa.Table.from_batches(list(islice(batches, 1)), self.schema(part.table))
+        return shifted(pa.Table.from_batches(list(islice(batches, 1)), self.schema(part.table)), part.shifts)
 
     def beside_parts(self, name: str) -> str:
         """A name in the folder of the attempt that wrote these parts. It goes when they do."""
@@ -139,9 +141,16 @@ class Draft:
         file = f"{self.attempt}/{name}"
         return Part(table, file, rows, len(content), self.files.write(f"{self.folder}/{file}", content))
 
-    def borrow(self, lender: Output, part: Part) -> Part:
-        """Another output's part as one of this, without a copy. Name the lender in `uses`."""
-        return replace(part, file=posixpath.relpath(f"/{part.path(lender.folder)}", f"/{self.folder}"))
+    def borrow(self, lender: Output, part: Part, shifts: Shifts | None = None) -> Part:
+        """Another output's part as one of this, without a copy. Cleaning keeps the lender as long as this."""
+        file = posixpath.relpath(f"/{part.path(lender.folder)}", f"/{self.folder}")
+        return replace(
+            part, file=file, shifts={name: steps for name, steps in (shifts or {}).items() if steps}
+        )
+
+    def so_far(self, parts: Sequence[Part]) -> Output[None]:
+        """To read parts back before they are committed."""
+        return Output(self.files, self.folder, tuple(parts), None, 0)
 
     def discard(self) -> None:
         for name, _, _ in self.files.listing(f"{self.folder}/{self.attempt}"):
@@ -177,6 +186,7 @@ class Store:
         self.files = files
         self._lease = Lease(files)
         self._whole: dict[str, Output] = {}
+        self._sound: set[tuple[str, str]] = set()  # names and checksums, so that a lent part is read once
 
     def __enter__(self) -> "Store":
         return self
@@ -189,7 +199,7 @@ class Store:
     ) -> Output:
         """The output stored under `key`, built first if it is absent or damaged.
 
-        `uses` has the folders of other outputs that cleaning must keep for as long as this one.
+        `uses` has the folders of outputs that cleaning must keep as long as this one, besides its lenders.
         """
         folder = output_folder(kind, key)
         if found := self.find(folder):
@@ -206,12 +216,13 @@ class Store:
     def commit(self, draft: Draft, built: Built, seconds: float, uses: Sequence[str] = ()) -> Output:
         """Makes a draft whose parts are all written into an output."""
         folder, (parts, facts) = draft.folder, built
+        lenders = sorted({folder_of(part.path(folder)) for part in parts} - {folder, *uses})
         manifest = {
-            "format_version": FORMAT_VERSION,
-            "parts": [asdict(part) for part in parts],
+            "format_version": FORMAT_VERSION if any(part.shifts for part in parts) else 1,
+            "parts": [{name: each for name, each in vars(part).items() if each != {}} for part in parts],
             "facts": facts,
             "seconds": seconds,
-            **({"uses": list(uses)} if uses else {}),
+            **({"uses": [*uses, *lenders]} if uses or lenders else {}),
         }
         content = json.dumps(manifest, sort_keys=True)
         sealed = json.dumps({**manifest, "checksum": fingerprint(json.loads(content))}).encode()
@@ -226,8 +237,9 @@ class Store:
             output = self._opened(folder, manifest)
             paths = {part.path(folder): part.checksum for part in output.parts}
             if all(map(self._hold_lender, set(map(folder_of, paths)) - {folder})) and all(
-                self.files.checksum(path) == checksum for path, checksum in paths.items()
+                self.files.checksum(path) == checksum for path, checksum in paths.items() - self._sound
             ):
+                self._sound.update(paths.items())
                 self._whole[folder] = output
         return self._whole.get(folder)
 

@@ -4,6 +4,8 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from threading import Semaphore
 from typing import Any, Protocol
 
 
@@ -32,3 +34,13 @@ class Threads:
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def sharing(self) -> Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]:
+        """A `map` for steps that feed each other. Together they use no more cores than one would."""
+        cores = Semaphore(self.workers)
+
+        def on_a_core(function: Callable[[Any], Any], item: Any) -> Any:
+            with cores:
+                return function(item)
+
+        return lambda function, items: self.map(partial(on_a_core, function), items)

@@ -17,7 +17,8 @@ class LayerFacts:
     extent: list[float] | None  # xmin, ymin, xmax, ymax; None without a usable shape
     warnings: list[str]
     inputs: list[dict[str, Any]] = field(default_factory=list)  # the files, as the summary lists them
-    has_ids: bool = True  # False where the ids are only row numbers
+    has_ids: bool = True  # False where some ids are only row numbers
+    ids_are_rows: bool = False  # all of them
 
 
 def _layer(side: str) -> Asset[LayerFacts]:

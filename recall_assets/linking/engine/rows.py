@@ -1,17 +1,20 @@
 """Reading rows back from a stored layer.
 
-The target is read a part at a time. The source is needed all over by every chunk, so the run keeps
-it resident: in memory while it fits the memory setting, else in a mapped temporary file.
+Rows are picked from the parts that hold them. A small source is needed again and again, so the run keeps it
+resident. So does a search that ranks each source's pairs: if it must, in a mapped temporary file.
 """
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from recall_assets.arrays.columns import Blobs, distinct, to_arrow, to_blobs, to_numpy
+from recall_assets.errors import numbered_as
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.memo import Memo
@@ -24,6 +27,7 @@ BOX = ("xmin", "ymin", "xmax", "ymax")
 ATTRIBUTE = "attr:"
 DIGEST = "digest"  # of a row's shape as it was read
 OVERLAY = "overlay"  # its slot in the memo
+INDEX_BYTES = 100  # that a row takes in a search, besides its own
 MOST_ROWS = 2**31 - 1  # pairs hold rows as 32-bit numbers
 
 
@@ -50,10 +54,35 @@ def take_wkb(layer: Output, rows: np.ndarray) -> Blobs:
     return to_blobs(pa.chunked_array(pieces, pa.large_binary()))
 
 
-def with_shapes(sources: Blobs, source_rows: np.ndarray, target: Output, target_rows: np.ndarray) -> Chunk:
-    """Any pairs, with the shapes of their targets read from the store."""
-    rows, place = distinct(target_rows)
-    return Chunk(sources, source_rows, take_wkb(target, rows), place)
+def is_small(source: Output, memory_bytes: int) -> bool:
+    """Whether it is one region, which is loaded once for all of the target."""
+    return sum(map(loaded_bytes, source.parts_of("rows"))) <= memory_bytes // 4
+
+
+def loaded_bytes(part: Part) -> int:
+    return part.size + INDEX_BYTES * part.rows
+
+
+@dataclass(frozen=True)
+class PairShapes:
+    """Finds the shapes of any pairs of two stored layers. It can be sent to a worker."""
+
+    memo: Memo
+    source: Output[LayerFacts]
+    target: Output[LayerFacts]
+    memory_bytes: int
+
+    @contextmanager
+    def of(self, source_rows: np.ndarray, target_rows: np.ndarray) -> Iterator[Chunk]:
+        """The chunk may number rows in its own way. A refusal within the block has the layer's number."""
+        targets, target_of = distinct(target_rows)
+        of_target = take_wkb(self.target, targets), target_of
+        if is_small(self.source, self.memory_bytes):
+            yield Chunk(resident_wkb(self.memo, self.source, self.memory_bytes), source_rows, *of_target)
+            return
+        sources, source_of = distinct(source_rows)
+        with numbered_as(sources):
+            yield Chunk(take_wkb(self.source, sources), source_of.astype(source_rows.dtype), *of_target)
 
 
 def resident_wkb(memo: Memo, layer: Output[LayerFacts], memory_bytes: int) -> Blobs:
@@ -89,10 +118,6 @@ def _mapped(size: int) -> np.ndarray:
 
 def boxes_of(table: pa.Table) -> np.ndarray:
     return np.column_stack([to_numpy(table[name]) for name in BOX])
-
-
-def resident_boxes(memo: Memo, layer: Output) -> np.ndarray:
-    return memo.get("boxes", layer, lambda: np.concatenate([boxes_of(c) for c in layer.chunks("rows", BOX)]))
 
 
 def resident_overlay(memo: Memo, source: Output[LayerFacts]) -> Overlay:

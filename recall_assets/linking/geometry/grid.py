@@ -85,9 +85,9 @@ def cell_ranges(frame: Frame, boxes: np.ndarray) -> np.ndarray:
     return np.floor((boxes - origin) / size)
 
 
-def build_grid(boxes: np.ndarray, reach: float | None = None) -> Grid:
-    """Where the targets' boxes are grown by a `reach`, so are the cells."""
-    frame = fit_frame(boxes, reach or 0.0)
+def build_grid(boxes: np.ndarray, reach: float | None = None, frame: Frame | None = None) -> Grid:
+    """Where the targets' boxes are grown by a `reach`, so are the cells. A `frame` may be given."""
+    frame = frame or fit_frame(boxes, reach or 0.0)
     spans = spans_of(frame, boxes)
     band, column, values = _entries(frame, spans)
     bands = band_count(frame)

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from recall_assets.arrays.columns import Blobs, distinct
-from recall_assets.errors import InputError
+from recall_assets.errors import SourceRowError
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.edge_tree import ROOT
 from recall_assets.linking.geometry.ground_sizes import canonical, scales_of, sizes_of
@@ -60,10 +60,10 @@ class Overlay:
         target, (rows, place) = source.copy(), distinct(pairs.target_rows[shared != BOTH])
         target[shared != BOTH] = self._whole_sizes(pairs.targets, rows)[place]
         if (off_the_map := np.isnan(source + target)).any():
-            raise InputError(
-                f"Source row {pairs.source_rows[off_the_map.any(1)][0]} or one of its targets has "
-                "coordinates that no place on Earth has, so their overlap cannot be measured. "
-                "Check each CRS."
+            raise SourceRowError(
+                "Source row {row} or one of its targets has coordinates that no place on Earth has, "
+                "so their overlap cannot be measured. Check each CRS.",
+                pairs.source_rows[off_the_map.any(1)][0],
             )
         common = np.where((shared == TARGET)[:, None], target, source)
         cut = np.flatnonzero(shared == A_PART)

@@ -13,6 +13,7 @@ from recall_assets.errors import InputError
 from recall_assets.linking.engine.rows import ATTRIBUTE
 from recall_assets.linking.geometry.proximity.twins import NO_GROUP
 from recall_assets.settings import Settings, column_pairs
+from recall_assets.storage.store import Output
 
 
 class Groups(NamedTuple):
@@ -25,9 +26,16 @@ class Groups(NamedTuple):
         return (self.source[source_rows] == self.target[target_rows]) & (self.source[source_rows] != NO_GROUP)
 
 
-def columns_of(settings: Settings, side: int) -> list[str]:
-    """As the rows of the source (0) or the target (1) carry them."""
-    return list(dict.fromkeys(ATTRIBUTE + pair[side] for pair in column_pairs(settings.on_attribute)))
+def stored_groups(source: Output, target: Output, settings: Settings) -> Groups | None:
+    """Of two whole layers. None without `on_attribute`."""
+    if not settings.on_attribute:
+        return None
+    sides = zip(*column_pairs(settings.on_attribute), strict=True)
+    first, second = (
+        layer.table("rows", [ATTRIBUTE + name for name in dict.fromkeys(names)])
+        for layer, names in zip((source, target), sides, strict=True)
+    )
+    return groups_of(first, second, settings)
 
 
 def groups_of(source: pa.Table, target: pa.Table, settings: Settings) -> Groups:

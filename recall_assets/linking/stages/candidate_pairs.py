@@ -1,7 +1,9 @@
 """The candidate stage: the pairs that may be links."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial, reduce
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -10,28 +12,34 @@ from recall_assets.arrays.columns import distinct, to_numpy, to_table
 from recall_assets.arrays.memory import give_back
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import (
-    OVERLAY,
-    first_rows,
-)
+from recall_assets.linking.engine.rows import OVERLAY, first_rows
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import COUNTS
-from recall_assets.linking.geometry.proximity.nearest import Scored
+from recall_assets.linking.regions.layout import Layout
+from recall_assets.linking.regions.merge import Named
+from recall_assets.linking.regions.running import by_region
 from recall_assets.linking.stages import text_candidates
-from recall_assets.linking.stages.candidate_finder import Finder, TargetPart, chosen_pairs, searches_text
-from recall_assets.linking.stages.candidate_search import (
-    check_limit,
-    counted,
-    most_pairs,
-    scope_of,
+from recall_assets.linking.stages.agreement import Groups, stored_groups
+from recall_assets.linking.stages.candidate_finder import Finder, best_pairs, ranks_pairs, searches_text
+from recall_assets.linking.stages.candidate_regions import (
+    CELL_COUNTS,
+    PAIRS,
+    SOURCE_COUNTS,
+    CandidateWork,
+    as_pairs,
 )
+from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit, counted, most_pairs, scope_of
+from recall_assets.linking.stages.exact import is_exact
+from recall_assets.linking.stages.exact.kept import joined_regions
+from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.grid_index import GRID_INDEX
-from recall_assets.linking.stages.nearest_pairs import in_order, remarks_on, shared_out
+from recall_assets.linking.stages.nearest_pairs import Distances, by_target, in_order, remarks_on
+from recall_assets.linking.stages.nearest_regions import nearest_by_region
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Part
 
-DISTANCE = "distance_m"  # a column of the pairs, in a run with a distance
+COUNTS_IN_A_PART = 2**17
 WITHIN_REACH = 0.9  # the share of the nearest targets that lie within what stands in for a distance
 
 
@@ -45,39 +53,69 @@ class CandidateFacts:
     warnings: list[str] = field(default_factory=list)
 
 
+def exact_candidate_facts(
+    settings: Settings, totals: Totals, crs: str | None, groups: Groups | None
+) -> CandidateFacts:
+    notes, warnings = remarks_on(totals.distances, groups, crs, settings)
+    return CandidateFacts(totals.candidates, scope_of(settings, crs), notes=notes, warnings=warnings)
+
+
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], CandidateFacts]:
     source, target = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
-    settings, released = run.settings, run.verifier.compares_as_released
+    settings, released, crs = run.settings, run.verifier.compares_as_released, source.facts.crs
+    if is_exact(run):  # only features need the counts
+        regions, nothing = joined_regions(run, outputs), np.empty((0, 1 + len(COUNTS)), np.int64)
+        parts = [*regions.borrowed(draft, PAIRS), _write_target_counts(draft, "0", nothing)]
+        facts = exact_candidate_facts(settings, regions.totals, crs, stored_groups(source, target, settings))
+        return [*parts, *_write_source_counts(draft, nothing[:, 1:])], facts
+
     finder = Finder(run.memo, source, target, outputs[GRID_INDEX], settings, _ties_by_content(run), released)
-    job, chunks = (
-        _Job(draft, finder),
-        list(zip(target.parts_of("rows"), first_rows(target).tolist(), strict=False)),
-    )
-    parts: list[Part] = []
-    counts, candidates = np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
-    chosen = chosen_pairs(run, finder, chunks)
-    results = (
-        run.map("Finding candidates", job.store_all, chunks) if chosen is None else job.store_chosen(chosen)
-    )
-    for written, source_counts in results:
+    parts, counts, candidates = [], np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
+    for written, source_counts in _stored_pairs(run, outputs, finder, draft):
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
         check_limit(settings, candidates := candidates + int(source_counts[:, -1].sum()))
-    reach = _typical_reach(chosen) if chosen and settings.nearest and settings.distance is None else None
-    remarks = remarks_on(chosen or [], finder.groups(), source.facts.crs, settings)
-    del chosen
-    run.memo.release("search", "reach", "boxes", "ties", "groups", OVERLAY)
-    parts.append(draft.write("source_counts", 0, to_table(dict(zip(COUNTS, counts.T, strict=True)))))
+    parts = [*(parts or _write_pairs(draft, "0", _no_pairs(settings))), *_write_source_counts(draft, counts)]
+    stored = draft.so_far(parts)
+    metres = (
+        [to_numpy(chunk[DISTANCE]) for chunk in stored.chunks(PAIRS, [DISTANCE])] if settings.nearest else []
+    )
+    reach = _typical_reach(metres) if settings.nearest and settings.distance is None else None
+    remarks = remarks_on(
+        reduce(Distances.joined, map(Distances.of, metres), Distances()), finder.groups(), crs, settings
+    )
+    del metres
+    run.memo.release("ties", "groups", OVERLAY)
     if settings.matching:
         give_back()
     by_text = text_candidates.text_columns(finder.comparison()) if searches_text(settings) else []
-    scope = scope_of(settings, source.facts.crs, by_text)
-    return parts, CandidateFacts(candidates, scope, bool(by_text), reach, *remarks)
+    return parts, CandidateFacts(candidates, scope_of(settings, crs, by_text), bool(by_text), reach, *remarks)
 
 
-def _typical_reach(pieces: list[Scored]) -> float:
+def _stored_pairs(
+    run: Run, outputs: Outputs, finder: Finder, draft: Draft
+) -> Iterator[tuple[list[Part], np.ndarray]]:
+    """For each part of the target, what `_store` gives."""
+    settings, numbers = run.settings, range(len(finder.target.parts_of("rows")))
+    store = partial(_store, draft, most_pairs(settings))
+    if ranks_pairs(settings):
+        source, target, metres, _ = in_order([by_target(best_pairs(run, finder))])
+        pairs = to_table(
+            {"source_row": source, "target_row": target} | ({} if settings.largest else {DISTANCE: metres})
+        )
+        cuts = pairwise(np.searchsorted(target, first_rows(finder.target)).tolist())
+        return (store(number, [(PAIRS, pairs[start:end])]) for number, (start, end) in enumerate(cuts))
+    if settings.nearest:
+        places = finder.tie_order().places if finder.ties_by_content else None
+        return nearest_by_region(Layout(run, outputs, shapes=True), as_pairs, store, numbers, places)
+    work = CandidateWork(settings, finder.source.facts.crs, finder.index)
+    layout = Layout(run, outputs, settings.distance is not None, work.margin)
+    return by_region(layout, work, store, numbers, "Finding candidates")
+
+
+def _typical_reach(pieces: list[np.ndarray]) -> float:
     """A power of two, so that the next version of the data will mostly have the same."""
-    metres = np.concatenate([np.ones(1), *(piece.metres[piece.metres > 0] for piece in pieces)])
+    metres = np.concatenate([np.ones(1), *(piece[piece > 0] for piece in pieces)])
     return float(2 ** np.ceil(np.log2(np.quantile(metres, WITHIN_REACH))))
 
 
@@ -118,75 +156,64 @@ def counts_of(table: pa.Table) -> np.ndarray:
     return np.column_stack([to_numpy(table[name]) for name in COUNTS])
 
 
-@dataclass(frozen=True)
-class _Job:
-    """Counts are rows of an array: a row of the layer, and then its COUNTS."""
+def _store(draft: Draft, most: int, number: int, results: Iterable[Named]) -> tuple[list[Part], np.ndarray]:
+    """Writes the pairs of one part of the target. Also returns its sources, each as a row and its COUNTS."""
+    parts: list[Part] = []
+    counts = [np.empty((0, 1 + len(COUNTS)), np.int64)]
+    for name, table in results:
+        sources = to_numpy(table["source_row"])
+        if name == SOURCE_COUNTS:
+            counts.append(np.column_stack([sources, counts_of(table)]))
+        elif len(table):
+            if CELL_COUNTS[0] not in table.column_names:
+                counts.append(_counts(sources))
+            targets, pieces = to_numpy(table["target_row"]), max(round(len(table) / most), 1)
+            cuts = np.unique(np.searchsorted(targets, targets[np.arange(pieces) * len(table) // pieces]))
+            for start, end in pairwise([*cuts.tolist(), len(table)]):  # so no part splits a target
+                parts += _write_pairs(draft, f"{number:05}-{len(parts):05}", table[start:end])
+        if sum(map(len, counts[1:])) > max(2 * len(counts[0]), most):
+            counts = [_merged(counts)]
+    return parts, _merged(counts)
 
-    draft: Draft
-    finder: Finder
 
-    def store_all(self, chunk: TargetPart) -> tuple[list[Part], np.ndarray]:
-        """The parts written, and the sources' counts."""
-        parts: list[Part] = []
-        source_counts: list[np.ndarray] = []
-        for number, (_, (source, target, metres, boxes_met)) in enumerate(self.finder.pieces(chunk[0])):
-            if self.finder.settings.one_list:
-                source, target = (each[source < target + chunk[1]] for each in (source, target))
-            own = (
-                (boxes_met.counted_sources, boxes_met.counted_targets)
-                if metres is None and not self.finder.settings.one_list
-                else (_counts(source), _counts(target))
-            )
-            parts += self.write(chunk[1], number, source, target, metres, own[1])
-            source_counts.append(own[0])
-            if sum(map(len, source_counts[1:])) > 2 * len(source_counts[0]):
-                source_counts = [_merged(source_counts)]
-        return parts, _merged(source_counts)
+def _no_pairs(settings: Settings) -> pa.Table:
+    rows = dict.fromkeys(["source_row", "target_row"], np.empty(0, np.int32))
+    return to_table(rows | ({DISTANCE: np.empty(0)} if settings.measures_distance else {}))
 
-    def write(
-        self,
-        first_row: int,
-        number: int,
-        source: np.ndarray,
-        target: np.ndarray,
-        metres: np.ndarray | None,
-        target_counts: np.ndarray,
-    ) -> list[Part]:
-        """One piece of pairs, whose targets are counted from `first_row`."""
-        name = f"{first_row:010}-{number:05}"
-        pairs = {"source_row": source, "target_row": target + first_row}
-        if metres is not None:
-            pairs[DISTANCE] = metres
-        counts = {"target_row": target_counts[:, 0] + first_row}
-        counts |= zip(COUNTS, target_counts[:, 1:].T, strict=True)
-        return [
-            self.draft.write("pairs", name, to_table(pairs)),
-            self.draft.write("target_counts", name, to_table(counts)),
-        ]
 
-    def store_chosen(self, pieces: list[Scored]) -> Iterator[tuple[list[Part], np.ndarray]]:
-        """Stores pairs that are `by_target` as `store_all` does. A part keeps to one chunk of the target."""
-        runs = shared_out(
-            pieces,
-            self.finder.target.facts.rows,
-            most_pairs(self.finder.settings),
-            first_rows(self.finder.target)[:-1],
+def _write_pairs(draft: Draft, name: str, pairs: pa.Table) -> list[Part]:
+    counts = _counts(to_numpy(pairs["target_row"]))
+    if CELL_COUNTS[0] in pairs.column_names:
+        last = np.cumsum(counts[:, -1]) - 1
+        counts[:, 1:-1] = np.column_stack([to_numpy(pairs[each])[last] for each in CELL_COUNTS])
+        pairs = pairs.drop_columns(list(CELL_COUNTS))
+    return [draft.write(PAIRS, name, pairs), _write_target_counts(draft, name, counts)]
+
+
+def _write_target_counts(draft: Draft, name: str, counts: np.ndarray) -> Part:
+    return draft.write(
+        "target_counts", name, to_table(dict(zip(("target_row", *COUNTS), counts.T, strict=True)))
+    )
+
+
+def _write_source_counts(draft: Draft, counts: np.ndarray) -> list[Part]:
+    return [
+        draft.write(
+            SOURCE_COUNTS,
+            number,
+            to_table(dict(zip(COUNTS, counts[at : at + COUNTS_IN_A_PART].T, strict=True))),
         )
-        for number, (source, target, metres, _) in enumerate(map(in_order, runs)):
-            if len(source) or not number:
-                measured = None if self.finder.settings.largest else metres
-                yield self.write(0, number, source, target, measured, _counts(target)), _counts(source)
+        for number, at in enumerate(range(0, len(counts) or 1, COUNTS_IN_A_PART))
+    ]
 
 
 def _counts(rows: np.ndarray) -> np.ndarray:
-    """With a distance the grid's cells say nothing of the shapes, so each count is that of candidates."""
+    """Where no cells are counted, each count is that of candidates."""
     each, count = counted(rows)
     return np.column_stack([each, *[count] * len(COUNTS)])
 
 
 def _merged(pieces: list[np.ndarray]) -> np.ndarray:
-    if len(pieces) == 1:
-        return pieces[0]
     joined = np.concatenate(pieces)
     rows, place = distinct(joined[:, 0])
     sums = (np.bincount(place, column, len(rows)).astype(np.int64) for column in joined[:, 1:].T)

@@ -1,23 +1,24 @@
-"""Finding the candidates of one chunk of the target, with no store. The stages and the one pass share it."""
+"""Finding the candidates of one chunk of the target, among sources that are in memory."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from recall_assets.arrays.columns import Blobs, distinct, pack
+from recall_assets.arrays.columns import Blobs, distinct
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.rows import MOST_ROWS
 from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.proximity.nearest import Best, tie_tolerance
 from recall_assets.linking.geometry.proximity.reach import Reach, Targets
 from recall_assets.linking.geometry.relate.check import Chunk
+from recall_assets.linking.regions.tiles import LoadedRows
 from recall_assets.settings import Settings, column_pairs
 
+DISTANCE = "distance_m"  # a column of the pairs, in a run with a distance
 BYTES_PER_PAIR = 64  # sizes a piece of pairs like a chunk of WKB
 PROBES = 128
 TIED_OVERLAP = 1e-7  # of the source. Rounding moves a vertex by a nanometre, so less than this of a small one
-NO_SHAPES = pack([])  # for a run with no distance, where boxes alone make a candidate
 
 
 class Piece(NamedTuple):
@@ -27,6 +28,20 @@ class Piece(NamedTuple):
     target: np.ndarray
     metres: np.ndarray | None  # None in a run with no distance
     boxes_met: equigrid.Matches  # what the grid found, before any distance was measured
+
+
+class Found(NamedTuple):
+    """Candidates in the same order, as places among some source's rows and among `targets`."""
+
+    source: np.ndarray
+    target: np.ndarray
+    metres: np.ndarray | None
+    targets: LoadedRows
+
+    def columns(self, source: LoadedRows) -> dict[str, np.ndarray]:
+        """With the layers' own row numbers."""
+        rows = {"source_row": source.row[self.source], "target_row": self.targets.row[self.target]}
+        return rows if self.metres is None else rows | {DISTANCE: self.metres}
 
 
 class Search:

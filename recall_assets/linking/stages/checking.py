@@ -3,31 +3,25 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from recall_assets.arrays.columns import distinct, to_blobs
-from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
-from recall_assets.linking.engine.memo import Memo
+from recall_assets.linking.engine.layers import TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import by_part, resident_wkb, wkb_at
+from recall_assets.linking.engine.rows import PairShapes, by_part
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
-from recall_assets.linking.geometry.relate.check import Checked, Chunk
+from recall_assets.linking.geometry.relate.check import Checked
+from recall_assets.linking.stages.pair_tables import pair_shapes
 from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.checks import CHEAP, Outlook
+from recall_assets.predicates import Predicate
 from recall_assets.settings import Settings
-from recall_assets.storage.store import Output, Part
+from recall_assets.storage.store import Output
 
 MOST_PAIRS = 200_000  # in one task
 LEAST_PAIRS = 64
-
-
-class _Task(NamedTuple):
-    part: Part
-    source_rows: np.ndarray
-    target_rows: np.ndarray  # within the part
 
 
 class PredicateVerifier:
@@ -73,19 +67,14 @@ class PredicateVerifier:
 
 def check_pairs(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: np.ndarray) -> Verdicts:
     """`Chunk.check` for any pairs of the stored layers, spread over the executor."""
-    source, target = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
     order = np.argsort(target_rows)
-    groups = list(_groups(target, source_rows, target_rows, order, run.executor.workers))
-    tasks = (_Task(part, source_rows[pairs], target_rows[pairs] - first) for part, first, pairs in groups)
+    groups = list(_groups(outputs[TARGET_LAYER], source_rows, target_rows, order, run.executor.workers))
+    tasks = ((source_rows[pairs], target_rows[pairs]) for pairs in groups)
     codes, holds = np.empty(len(order), np.int32), np.empty(len(order), bool)
-    results = run.map(
-        f"Checking {len(order):,} pairs",
-        partial(_check, run.memo, source, target, run.settings),
-        tasks,
-        len(groups),
-    )
+    check = partial(_check, pair_shapes(run, outputs), run.settings.relation)
+    results = run.map(f"Checking {len(order):,} pairs", check, tasks, len(groups))
     fallbacks = 0
-    for checked, (_, _, pairs) in zip(results, groups, strict=True):
+    for checked, pairs in zip(results, groups, strict=True):
         codes[pairs], holds[pairs] = checked.matrix, checked.holds
         fallbacks += checked.geos_fallbacks
     return Verdicts(holds, codes, fallbacks)
@@ -93,21 +82,16 @@ def check_pairs(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows
 
 def _groups(
     target: Output, source_rows: np.ndarray, target_rows: np.ndarray, order: np.ndarray, workers: int
-) -> Iterator[tuple[Part, int, np.ndarray]]:
+) -> Iterator[np.ndarray]:
     """Pairs by part of the target. A crowded part is cut by source, so that every worker has a share."""
     size = np.clip(len(order) // (4 * workers), LEAST_PAIRS, MOST_PAIRS)
-    for part, first, held in by_part(target, target_rows[order]):
+    for _, _, held in by_part(target, target_rows[order]):
         pairs = order[held]
         if len(pairs) >= 2 * size:
             pairs = pairs[np.argsort(source_rows[pairs])]
-        for piece in np.array_split(pairs, max(1, len(pairs) // size)):
-            yield part, first, piece
+        yield from np.array_split(pairs, max(1, len(pairs) // size))
 
 
-def _check(
-    memo: Memo, source: Output[LayerFacts], target: Output, settings: Settings, task: _Task
-) -> Checked:
-    rows, place = distinct(task.target_rows)
-    targets = to_blobs(wkb_at(target, task.part, rows))
-    sources = resident_wkb(memo, source, settings.memory_bytes)
-    return Chunk(sources, task.source_rows, targets, place).check(settings.relation)
+def _check(layers: PairShapes, predicate: Predicate, rows: tuple[np.ndarray, np.ndarray]) -> Checked:
+    with layers.of(*rows) as shapes:
+        return shapes.check(predicate)

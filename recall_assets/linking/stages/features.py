@@ -9,27 +9,25 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import distinct, to_numpy, to_table
-from recall_assets.arrays.digests import digests
-from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER, LayerFacts
-from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import resident_wkb, take_wkb
+from recall_assets.linking.engine.rows import PairShapes, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import Frame
-from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.linking.geometry.shapes import flatten, side_of
-from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, DISTANCE, counts_of
+from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, counts_of
+from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.compared import COMPARISON, comparison_of
+from recall_assets.linking.stages.exact import is_exact
+from recall_assets.linking.stages.exact.kept import joined_regions
 from recall_assets.linking.stages.feature_sets import choose_features
 from recall_assets.linking.stages.feature_sets.protocol import Candidates, T, Triage
 from recall_assets.linking.stages.grid_index import GRID_INDEX
-from recall_assets.linking.stats.hashing import hash_keys
+from recall_assets.linking.stages.pair_tables import KEY, pair_keys, pair_shapes
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Output, Part
 
 PAIR = ("source_row", "target_row", "matrix")
-KEY = "key"  # follows the two shapes, so a pair is sampled alike wherever in the layers it stands
 _NOT_FEATURES = (*PAIR, KEY, DISTANCE)
 
 
@@ -50,9 +48,14 @@ class FeatureFacts:
 
 
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], FeatureFacts]:
+    if is_exact(run):
+        regions = joined_regions(run, outputs)
+        proven = draft.write("proven", 0, regions.empty["undecided"])
+        return [*regions.borrowed(draft, "undecided"), proven], FeatureFacts(
+            undecided=regions.totals.candidates
+        )
     candidates, frame = outputs[CANDIDATE_PAIRS], Frame(**outputs[GRID_INDEX].facts.frame)
-    layers = outputs[SOURCE_LAYER], outputs[TARGET_LAYER]
-    job = _Job(run.memo, *layers, candidates, frame, run.settings, run.verifier.compares_as_released)
+    job = _Job(pair_shapes(run, outputs), candidates, frame, run.settings, run.verifier.compares_as_released)
     chunks = _Chunks(run, job)
     steps = choose_features(run, outputs).steps(chunks)
     parts: list[Part] = []
@@ -61,7 +64,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Featur
     for written, facts in chunks.map("Looking at shapes", storing):
         parts += written
         counted.append(facts)
-    run.memo.release("counts", COMPARISON)
+    run.memo.release(COMPARISON)
     return parts, _added_up(counted, run.verifier.judges)
 
 
@@ -85,10 +88,6 @@ def feature_matrix(table: pa.Table) -> np.ndarray:
 
 def feature_names(schema: pa.Schema) -> list[str]:
     return [name for name in schema.names if name not in _NOT_FEATURES]
-
-
-def _keys(pairs: Chunk) -> np.ndarray:
-    return hash_keys(digests(pairs.sources, pairs.source_rows), 0, digests(pairs.targets, pairs.target_rows))
 
 
 def _added_up(chunks: list[FeatureFacts], judged: bool) -> FeatureFacts:
@@ -117,7 +116,7 @@ def _store(
         columns[DISTANCE] = candidates.distance
     tables = {
         table: {name: each[kept] for name, each in columns.items()}
-        | {KEY: _keys(candidates.shapes.only(kept))}
+        | {KEY: pair_keys(candidates.shapes.only(kept))}
         for table, kept in (("undecided", undecided), ("proven", proven))
     }
     tables["undecided"] |= features
@@ -147,36 +146,27 @@ class _Chunks:
 
 @dataclass(frozen=True)
 class _Job:
-    memo: Memo
-    source: Output[LayerFacts]
-    target: Output[LayerFacts]
+    shapes: PairShapes
     candidates: Output
     frame: Frame
     settings: Settings
     compares_as_released: bool
 
     def __call__(self, item: tuple[Callable[[Candidates], T], Part, Part]) -> T:
-        step, pairs, counted = item
-        return step(self._loaded(self.candidates.read(pairs), self.candidates.read(counted)))
-
-    def _loaded(self, pairs: pa.Table, counted: pa.Table) -> Candidates:
+        step, pairs, counted = item[0], self.candidates.read(item[1]), self.candidates.read(item[2])
         source_row, target_row = to_numpy(pairs["source_row"]), to_numpy(pairs["target_row"])
-        sources, source_of = distinct(source_row)
-        source_wkb = resident_wkb(self.memo, self.source, self.settings.memory_bytes)
-        all_counts = self.memo.get(
-            "counts", self.candidates, lambda: counts_of(self.candidates.table("source_counts"))
-        )
-        target_wkb = take_wkb(self.target, to_numpy(counted["target_row"]))
-        target_of = np.repeat(np.arange(len(counted)), to_numpy(counted["candidates"]))
-        return Candidates(
-            source_row,
-            target_row,
-            to_numpy(pairs[DISTANCE]) if DISTANCE in pairs.column_names else None,
-            side_of(flatten(source_wkb, sources), all_counts[sources], source_of),
-            side_of(flatten(target_wkb), counts_of(counted), target_of),
-            Chunk(source_wkb, source_row, target_wkb, target_of),
-            self.frame,
-            partial(
-                comparison_of, self.memo, self.source, self.target, self.settings, self.compares_as_released
-            ),
-        )
+        memo, layers = self.shapes.memo, (self.shapes.source, self.shapes.target)
+        source_counts = counts_of(take(self.candidates, distinct(source_row)[0], None, "source_counts"))
+        with self.shapes.of(source_row, target_row) as shapes:
+            sources, source_of = distinct(shapes.source_rows)
+            candidates = Candidates(
+                source_row,
+                target_row,
+                to_numpy(pairs[DISTANCE]) if DISTANCE in pairs.column_names else None,
+                side_of(flatten(shapes.sources, sources), source_counts, source_of),
+                side_of(flatten(shapes.targets), counts_of(counted), shapes.target_rows),
+                shapes,
+                self.frame,
+                partial(comparison_of, memo, *layers, self.settings, self.compares_as_released),
+            )
+            return step(candidates)

@@ -1,6 +1,8 @@
 """The links stage: run the final pass, and store each link with its ids, matrix and attributes."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +12,27 @@ from recall_assets.arrays.columns import distinct, to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import by_part, resident_overlay, resident_wkb, take, with_shapes
+from recall_assets.linking.engine.rows import by_part, is_small, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
-from recall_assets.linking.geometry.overlay import Overlaps
+from recall_assets.linking.geometry.overlay import Overlaps, Overlay
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages import doubts, missing
 from recall_assets.linking.stages.amendments import amended
-from recall_assets.linking.stages.candidate_pairs import DISTANCE
-from recall_assets.linking.stages.methods import choose_method
+from recall_assets.linking.stages.candidate_search import DISTANCE
+from recall_assets.linking.stages.exact import is_exact
+from recall_assets.linking.stages.exact.join import SIZE
+from recall_assets.linking.stages.exact.kept import joined_regions
+from recall_assets.linking.stages.exact.totals import Totals
+from recall_assets.linking.stages.methods import choose_method, exact_reason
 from recall_assets.linking.stages.methods.protocol import Delivered
-from recall_assets.linking.stages.pair_tables import carried_columns, pair_table
+from recall_assets.linking.stages.pair_tables import carried_columns, pair_shapes, pair_table
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
-from recall_assets.storage.store import Draft, Part
+from recall_assets.settings import Settings
+from recall_assets.storage.store import Draft, Output, Part
 
 CURVE_POINTS = 200
 
@@ -58,7 +65,50 @@ class LinkFacts(SpendingFacts):
     warnings: list[str] = field(default_factory=list)
 
 
+def exact_link_facts(
+    settings: Settings,
+    totals: Totals,
+    sizes: Callable[[], Iterable[np.ndarray]],
+    linked: Mapping[str, np.ndarray],
+    curve: list[list[int]],
+) -> LinkFacts:
+    met = {
+        "recall_target": settings.recall,
+        "links": totals.links,
+        "recall_lower_bound": 1.0,
+        "status": "met",
+    }
+    return LinkFacts(
+        links=totals.links,
+        exact=True,
+        links_upper_bound=totals.links,
+        recall_estimate=1.0,
+        threshold=None,
+        notes=list(filter(None, [exact_reason(settings, judged=False)])),
+        by_target=[met],
+        recall_by_relation=missing.all_by_relation(totals.relations),
+        recall_by_size=missing.all_by_size(sizes),
+        curve=curve,
+        overlaps=settings.measures_overlap,
+        linked_sources=int(np.count_nonzero(linked["source"])),
+        linked_targets=int(np.count_nonzero(linked["target"])),
+        geos_fallbacks=totals.geos_fallbacks,
+    )
+
+
+def _borrow(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
+    regions = joined_regions(run, outputs)
+    parts, totals = [*regions.borrowed(draft, "checks"), *regions.borrowed(draft, "links")], regions.totals
+    linked = _linked(outputs, draft.so_far(parts), one_list=False)
+    curve = _curve(regions.columns("checks", "link"), totals.candidates, totals.links)
+    return parts, exact_link_facts(
+        run.settings, totals, partial(regions.columns, "sizes", SIZE), linked, curve
+    )
+
+
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
+    if is_exact(run):
+        return _borrow(run, outputs, draft)
     pairs, scored = Pairs(run, outputs), load_scored(outputs)
     found = choose_method(run, outputs).final_pass(pairs, scored, load_calibrated(outputs))
     about_verdicts = doubts.about_verdicts(pairs, scored.logits)
@@ -75,7 +125,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         own["verified"] = pairs.checks.outcome[index] == YES
     if run.settings.measures_distance:
         own[DISTANCE] = pairs.columns(DISTANCE)[0][index]
-    parts, lengths = _write_links(pairs, index, own, draft)
+    parts, sizes = _write_links(pairs, index, own, draft)
     clusters = _clusters(pairs, index, own["score"]) if run.settings.one_list else None
     if clusters is not None:
         parts.append(draft.write("clusters", 0, clusters))
@@ -94,8 +144,8 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         recall_by_relation=[]
         if weights is None
         else missing.by_relation(missing.relations(pairs.matrix[index]), weights),
-        recall_by_size=[] if weights is None else missing.by_size(missing.sizes(*lengths), weights),
-        curve=_curve(pairs),
+        recall_by_size=[] if weights is None else missing.by_size(sizes, weights),
+        curve=_curve(verdicts := _verdicts(pairs), sum(map(len, verdicts)), pairs.checks.links),
         precision_lower_bound=found.precision_lower_bound,
         f_score_lower_bound=found.f_score_lower_bound,
         other_targets=[each._asdict() for each in found.other_targets],
@@ -145,10 +195,14 @@ def cluster_of_row(outputs: Outputs) -> np.ndarray | None:
 
 def linked_rows(outputs: Outputs) -> dict[str, np.ndarray]:
     """For each side, a bool for each row: whether it has a link. One list has the same on both."""
+    return _linked(outputs, outputs[LINKS], outputs[LINKS].facts.clusters is not None)
+
+
+def _linked(outputs: Outputs, links: Output, one_list: bool) -> dict[str, np.ndarray]:
     linked = {side: np.zeros(outputs[layer].facts.rows, bool) for side, layer in LAYERS.items()}
-    if outputs[LINKS].facts.clusters is not None:
+    if one_list:
         linked["target"] = linked["source"]
-    for chunk in outputs[LINKS].chunks("links", ["source_row", "target_row"]):
+    for chunk in links.chunks("links", ["source_row", "target_row"]):
         for side, rows in linked.items():
             rows[to_numpy(chunk[f"{side}_row"])] = True
     return linked
@@ -156,39 +210,43 @@ def linked_rows(outputs: Outputs) -> dict[str, np.ndarray]:
 
 def _write_links(
     pairs: Pairs, index: np.ndarray, own: dict[str, np.ndarray], draft: Draft
-) -> tuple[list[Part], tuple[np.ndarray, np.ndarray]]:
-    """A part for each part of the target. Also returns the length of each link's two shapes."""
+) -> tuple[list[Part], np.ndarray]:
+    """A part for each part of the target. Also returns each link's size."""
     source, target = pairs.outputs[SOURCE_LAYER], pairs.outputs[TARGET_LAYER]
     source_row, target_row = pairs.source_row[index], pairs.target_row[index]
-    sources = source.table("rows", [*carried_columns(source), "length"]).combine_chunks()
-    target_columns, target_length = [*carried_columns(target), "length"], np.empty(len(index), np.float32)
+    source_columns, target_columns = ([*carried_columns(layer), "length"] for layer in (source, target))
+    is_held = is_small(source, pairs.run.settings.memory_bytes)
+    whole = source.table("rows", source_columns).combine_chunks() if is_held else None
+    sizes = np.empty(len(index), np.float32)
 
     def write(item: tuple[int, slice]) -> Part:
         number, held = item
         targets = take(target, target_row[held], target_columns)
-        target_length[held] = to_numpy(targets["length"])
+        sources = (
+            take(source, source_row[held], source_columns)
+            if whole is None
+            else whole.take(to_arrow(source_row[held]))
+        )
+        sizes[held] = missing.sizes(to_numpy(sources["length"]), to_numpy(targets["length"]))
         columns = {"de9im": matrices.as_text(pairs.matrix[index[held]])}
         columns |= {name: values[held] for name, values in own.items()}
         if pairs.run.settings.matching and DISTANCE in own:  # null where a row has no shape
             columns[DISTANCE] = to_arrow(own[DISTANCE][held], ~np.isnan(own[DISTANCE][held]))
         if pairs.run.settings.measures_overlap:
             columns |= _overlaps(pairs, index[held])._asdict()
-        of_links = sources.take(to_arrow(source_row[held]))
-        table = pair_table(of_links, source_row[held], targets, target_row[held], columns)
+        table = pair_table(sources, source_row[held], targets, target_row[held], columns)
         return draft.write("links", number, table)
 
     slices = [held for _, _, held in by_part(target, target_row)] or [slice(0, 0)]
     parts = list(Threads(pairs.run.settings.threads).map(write, enumerate(slices)))
-    return parts, (to_numpy(sources["length"])[source_row], target_length)
+    return parts, sizes
 
 
 def _overlaps(pairs: Pairs, index: np.ndarray) -> Overlaps:
-    memo, source = pairs.run.memo, pairs.outputs[SOURCE_LAYER]
-    sources = resident_wkb(memo, source, pairs.run.settings.memory_bytes)
-    shapes = with_shapes(
-        sources, pairs.source_row[index], pairs.outputs[TARGET_LAYER], pairs.target_row[index]
-    )
-    return resident_overlay(memo, source).overlaps(shapes, pairs.matrix[index])
+    layers = pair_shapes(pairs.run, pairs.outputs)
+    with layers.of(pairs.source_row[index], pairs.target_row[index]) as shapes:
+        overlay = Overlay(len(shapes.sources.starts) - 1, layers.source.facts.crs)
+        return overlay.overlaps(shapes, pairs.matrix[index])
 
 
 def _by_target(found: Delivered, recall_targets: tuple[float, ...]) -> list[dict[str, Any]]:
@@ -200,14 +258,17 @@ def _by_target(found: Delivered, recall_targets: tuple[float, ...]) -> list[dict
     ]
 
 
-def _curve(pairs: Pairs) -> list[list[int]]:
+def _verdicts(pairs: Pairs) -> list[np.ndarray]:
+    """Whether each check found a link, in the order that they were spent."""
+    earlier = (part["link"] for output in pairs.outputs for part in output.chunks("checks", ["link"]))
+    return [*map(to_numpy, earlier), *(pairs.checks.outcome[each] == YES for each in pairs.checks.batches)]
+
+
+def _curve(verdicts: Iterable[np.ndarray], checks: int, links: int) -> list[list[int]]:
     """Verified links in hand against checks spent. It starts from the links that cost nothing."""
-    earlier = [
-        to_numpy(part["link"]) for output in pairs.outputs for part in output.chunks("checks", ["link"])
-    ]
-    is_link = np.concatenate(
-        [*earlier, *(pairs.checks.outcome[each] == YES for each in pairs.checks.batches)]
-    )
-    spent = np.unique(np.linspace(0, len(is_link), CURVE_POINTS).astype(np.int64))
-    in_hand = np.searchsorted(np.flatnonzero(is_link), spent)
-    return np.column_stack([spent, in_hand + pairs.checks.links - in_hand[-1]]).tolist()
+    spent = np.unique(np.linspace(0, checks, CURVE_POINTS).astype(np.int64))
+    in_hand, before = np.zeros(len(spent), np.int64), 0
+    for is_link in verdicts:
+        in_hand += np.searchsorted(np.flatnonzero(is_link), spent - before)
+        before += len(is_link)
+    return np.column_stack([spent, in_hand + links - in_hand[-1]]).tolist()

@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import distinct, from_blobs, to_arrow, to_numpy, to_table
+from recall_assets.arrays.columns import from_blobs, to_arrow, to_numpy, to_table
+from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns, resident_wkb, take_wkb
+from recall_assets.linking.engine.rows import ATTRIBUTE, PairShapes, attribute_columns
 from recall_assets.linking.engine.run import Run
+from recall_assets.linking.geometry.relate.check import Chunk
+from recall_assets.linking.stats.hashing import hash_keys
 from recall_assets.storage.store import Output
+
+KEY = "key"  # follows the two shapes, so a pair is sampled alike wherever in the layers it stands
 
 
 def carried_columns(layer: Output) -> list[str]:
@@ -37,10 +42,21 @@ def pair_table(
     return to_table(columns)
 
 
+def pair_shapes(run: Run, outputs: Outputs) -> PairShapes:
+    return PairShapes(run.memo, outputs[SOURCE_LAYER], outputs[TARGET_LAYER], run.settings.memory_bytes)
+
+
+def pair_keys(pairs: Chunk) -> np.ndarray:
+    return hash_keys(digests(pairs.sources, pairs.source_rows), 0, digests(pairs.targets, pairs.target_rows))
+
+
 def with_geometry(table: pa.Table, run: Run, outputs: Outputs) -> pa.Table:
     """With both shapes of each pair, as WKB."""
-    source_wkb = resident_wkb(run.memo, outputs[SOURCE_LAYER], run.settings.memory_bytes)
-    rows, place = distinct(to_numpy(table["target_row"]))
-    sources = from_blobs(source_wkb).take(table["source_row"])
-    targets = from_blobs(take_wkb(outputs[TARGET_LAYER], rows)).take(to_arrow(place))
+    with pair_shapes(run, outputs).of(to_numpy(table["source_row"]), to_numpy(table["target_row"])) as shapes:
+        return with_shapes(table, shapes)
+
+
+def with_shapes(table: pa.Table, pairs: Chunk) -> pa.Table:
+    sources = from_blobs(pairs.sources).take(to_arrow(pairs.source_rows))
+    targets = from_blobs(pairs.targets).take(to_arrow(pairs.target_rows))
     return table.append_column("source_geometry", sources).append_column("target_geometry", targets)

@@ -4,14 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from recall_assets.arrays.columns import Blobs
 from recall_assets.linking.attributes.comparison import Comparison, Texts
 from recall_assets.linking.attributes.rare import RareText
-from recall_assets.linking.engine.layers import LayerFacts
-from recall_assets.linking.engine.rows import with_shapes
+from recall_assets.linking.engine.rows import PairShapes
 from recall_assets.linking.geometry.proximity.distance import distances
 from recall_assets.linking.geometry.proximity.nearest import Best, Scored
-from recall_assets.storage.store import Output
 
 SHORTLIST = 5  # targets that share most rare words with a source. Those are then compared in full
 LEAST_LIKENESS = 0.45  # below which no pair is a match by its text alone
@@ -49,11 +46,11 @@ def by_rare_text(
         yield found._replace(target=rows[found.target])
 
 
-def measured(pairs: Scored, sources: Blobs, target: Output[LayerFacts]) -> Scored:
+def measured(pairs: Scored, layers: PairShapes) -> Scored:
     """With their distances, which are NaN where a row has no shape."""
-    shapes = with_shapes(sources, pairs.source, target, pairs.target)
-    metres, placed = np.full(len(pairs.target), np.nan), shapes.placed
-    metres[placed] = distances(shapes.only(placed), target.facts.crs)
+    with layers.of(pairs.source, pairs.target) as shapes:
+        metres, placed = np.full(len(pairs.target), np.nan), shapes.placed
+        metres[placed] = distances(shapes.only(placed), layers.target.facts.crs)
     return pairs._replace(metres=metres)
 
 

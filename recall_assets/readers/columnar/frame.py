@@ -34,6 +34,7 @@ class FrameReader(FormatReader):
             raise InputError(f"There is no active geometry column in {name}. Choose one with set_geometry().")
         geometry = series[self.require(spec.geometry or active, shapes, "geometry")].array
         self._geometry = np.asarray(geometry)
+        self.stated_rows = len(geometry)
         if spec.crs is None and geometry.crs is not None:
             self.crs = crs.declared(geometry.crs.srs, name, self.option("crs"))
 

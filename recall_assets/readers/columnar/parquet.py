@@ -45,6 +45,7 @@ class ParquetReader(FormatReader):
         self._path = dataset.path
         with self._open() as file:
             schema, count = file.schema_arrow, file.metadata.num_rows
+            self.stated_rows = count
             try:
                 described = geometry_columns(file)
                 boxes = {

@@ -58,7 +58,7 @@ class PartitionReader(FormatReader):
             file = open_file(_without(spec, keys))
         super().__init__(file.name, spec, file.limits)
         self._file, self.crs, self.reply = file, file.crs, file.reply
-        self.crs_is_from_columns = file.crs_is_from_columns
+        self.crs_is_from_columns, self.stated_rows = file.crs_is_from_columns, file.stated_rows
         self._values: dict[str, int | str | None] = {}
         if spec.id is not None and (key := find(spec.id, keys)):
             self._values["id"] = values[key]

@@ -78,6 +78,7 @@ class OgrReader(FormatReader):
             self._options["layer"] = self._find_layer(path)
             info = pyogrio.read_info(path, **self._options)
             self._count = info["features"]
+            self.stated_rows = self._count if self._count >= 0 else None
             self._check_geometry_bytes(path, info["geometry_name"])
             fid = info["fid_column"] or None
             self._chosen = self.select([*info["fields"], *([fid] if fid else [])], fid)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from recall_assets.linking.geometry.coordinates.ground import ground_of
-from recall_assets.linking.geometry.proximity.distance import rounding_of, within_limit
+from recall_assets.linking.geometry.proximity.distance import within_limit
 from recall_assets.linking.geometry.proximity.nearest import Scored, cut, tie_tolerance, with_ties
 from recall_assets.linking.geometry.proximity.outlines import Outlines, joined
 from recall_assets.linking.geometry.proximity.reach import Map
@@ -24,6 +24,7 @@ class Rule:
     limit: float  # metres, or infinity
     exclusive: bool  # never a shape that equals the source
     all_ties: bool
+    rounding: float  # with no CRS, `rounding_of` the whole layers; else 0
 
 
 class NearestIndex:
@@ -56,7 +57,7 @@ class NearestIndex:
         self._index = index_of(
             outlines, np.diff(self._twins.first), self._twins.group, self._ground.ellipsoid
         )
-        self._rounding = 0.0 if crs else rounding_of(source.boxes, target.boxes)
+        self._rounding = rule.rounding
         self._wanted = Wanted(
             min(rule.most, max(len(self._twins.rows), 1)),
             rule.limit + self._rounding,
@@ -74,6 +75,25 @@ class NearestIndex:
             yield twins.spread(
                 self._twins.spread(pairs, "target") if self._rule.all_ties else pairs, "source"
             )
+
+    def contenders(self, block: np.ndarray) -> tuple[np.ndarray, float]:
+        """The target rows that may win for a block, whatever other targets there are.
+
+        Also how far away another may be and still matter, which is infinite while some source has too few.
+        """
+        twins, outlines = outlined(self._source, block, self._ground)
+        rows, reach = [np.empty(0, np.int32)], 0.0
+        counts = np.zeros(len(twins.group))
+        for found in contenders(self._index, outlines, twins.group, self._wanted):
+            pairs = self._checked(found, twins, outlines)
+            pairs = with_ties(
+                pairs, self._twins.counts(pairs.target), self._wanted.most, self._wanted.tolerance
+            )
+            counts += np.bincount(pairs.source, self._twins.counts(pairs.target), len(counts))
+            reach = max(reach, pairs.metres.max(initial=0))
+            once = pairs.only(np.unique(pairs.target, return_index=True)[1])
+            rows.append(self._twins.spread(once, "target").target)
+        return np.concatenate(rows), reach if (counts >= self._rule.most).all() else np.inf
 
     def _shapes(self, pairs: Scored, sources: Twins) -> Chunk:
         rows = sources.one_of(pairs.source), self._twins.one_of(pairs.target)

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from recall_assets.arrays.columns import Blobs, distinct
-from recall_assets.errors import InputError
+from recall_assets.errors import SourceRowError
 from recall_assets.linking.geometry.edge_tree import EdgeTrees, edge_trees
 from recall_assets.linking.geometry.measures import iou
 from recall_assets.linking.geometry.relate import geos, matrices
@@ -96,9 +96,10 @@ class Chunk(NamedTuple):
             geos.relate(targets, target_rows[turned], sources, source_rows[turned])
         )
         if (failed := codes == matrices.UNKNOWN).any():
-            raise InputError(
-                f"GEOS cannot relate source row {source_rows[failed][0]} to one of its targets. "
-                "If either is a collection of overlapping polygons, dissolve it first."
+            raise SourceRowError(
+                "GEOS cannot relate source row {row} to one of its targets. "
+                "If either is a collection of overlapping polygons, dissolve it first.",
+                source_rows[failed][0],
             )
         return codes
 

@@ -1,7 +1,7 @@
 """A layer's parts, from the stored batches of its files.
 
-A batch that is right as it stands is borrowed. It is copied if its ids are row numbers that must run on, if
-its columns differ from the layer's, if some of its OSM objects came in another extract, or if it is tiny.
+A batch is borrowed, and ids that are row numbers are shifted to run on. It is copied if its columns differ
+from the layer's, if only some files lack ids, if another extract has some of its objects, or if it is tiny.
 """
 
 from collections import Counter
@@ -14,12 +14,13 @@ import pyarrow as pa
 
 from recall_assets.arrays.columns import strings, to_arrow, to_numpy
 from recall_assets.linking.engine.rows import attribute_columns, boxes_of
+from recall_assets.linking.geometry.covers import extent_of
 from recall_assets.linking.stages.layers.layer_rows import BatchFacts, problem_table, row_counts
-from recall_assets.linking.stages.layers.preparation import extent_of
 from recall_assets.linking.stages.layers.prepared_batches import StoredBatch, stored_batches
 from recall_assets.readers.batching import common_schema, conformed
 from recall_assets.readers.input_file import FileNotes
 from recall_assets.readers.object_keys import KEY, FirstCopies
+from recall_assets.storage.shifts import steps_between
 from recall_assets.storage.store import Draft, Output, Part
 
 # Every later stage pays some milliseconds for each part, so a folder of tiny files is joined into few.
@@ -52,10 +53,10 @@ class Piece(NamedTuple):
 def plan(files: Sequence[Output], notes: Sequence[FileNotes], schema: pa.Schema) -> list[Piece]:
     """The layer's parts in order. There is always one."""
     by_file: list[list[Source]] = []
-    row = 0
+    row, some_have_ids = 0, any("id" in each.types for each in notes)
     for file, each in zip(files, notes, strict=True):
         numbered = "id" not in each.types
-        fits = common_schema([each.types]) == schema and not (numbered and row)
+        fits = common_schema([each.types]) == schema and not (numbered and row and some_have_ids)
         tiny = sum(part.size for part in file.parts_of("rows")) < TINY_BYTES
         handle = replace(file, parts=(), facts={})  # cheap to send to a worker
         by_file.append([])
@@ -112,11 +113,12 @@ def assemble(
     places, reasons = _problems(piece)
     facts, listed = [source.batch.facts for source in piece.sources], len(places) or not number
     if piece.borrowed:
-        file, batch = piece.sources[0].file, piece.sources[0].batch
-        parts = [draft.borrow(file, batch.rows)]
+        file, batch, first_id, *_ = piece.sources[0]
+        shifts = {} if first_id is None else {"id": steps_between([batch.first_row], [first_id])}
+        parts = [draft.borrow(file, batch.rows, shifts)]
         if not listed:
             return parts, facts
-        rows = file.read(batch.rows, ["id", "vertices"])
+        rows = file.read(replace(batch.rows, shifts=parts[0].shifts), ["id", "vertices"])
     else:
         rows = pa.concat_tables(_conformed(source, schema) for source in piece.sources)
         rows = rows.combine_chunks() if piece.chosen is None else rows.take(to_arrow(piece.chosen))

@@ -10,9 +10,10 @@ from recall_assets.arrays.columns import Blobs, strings, to_arrow, to_table
 from recall_assets.errors import InputError
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.rows import MOST_ROWS, attribute_columns
+from recall_assets.linking.geometry.covers import extent_of
 from recall_assets.linking.geometry.shapes import Measures
 from recall_assets.linking.stages.layers.opening import Layer
-from recall_assets.linking.stages.layers.preparation import Findings, Preparation, extent_of
+from recall_assets.linking.stages.layers.preparation import Findings, Preparation
 from recall_assets.readers import Batch
 from recall_assets.settings import Settings
 
@@ -101,4 +102,5 @@ def layer_facts(layer: Layer, prepare: Preparation, batches: Sequence[BatchFacts
         warnings=warnings,
         inputs=reader.inputs(),
         has_ids=reader.has_ids,
+        ids_are_rows=reader.ids_are_rows,
     )

@@ -12,9 +12,10 @@ from recall_assets.linking.geometry.coordinates.datums import installed_grids
 from recall_assets.linking.geometry.coordinates.degrees import check_range
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.coordinates.reprojection import Reprojection, runs_off_the_map
+from recall_assets.linking.geometry.covers import extent_of
 from recall_assets.linking.geometry.rewriting import without_rows
 from recall_assets.linking.geometry.shapes import flatten, measure
-from recall_assets.linking.stages.layers.preparation import Preparation, extent_of, given_wkb
+from recall_assets.linking.stages.layers.preparation import Preparation, given_wkb
 from recall_assets.readers import Batch, LayerReader, on_equal_terms, open_layer
 from recall_assets.readers.crs import WGS84, normalise
 from recall_assets.settings import Settings

@@ -19,6 +19,7 @@ from recall_assets.linking.geometry.coordinates.datums import missing_grid_warni
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.coordinates.placeholders import Spot, placeholder_warnings, spots_of
 from recall_assets.linking.geometry.coordinates.reprojection import Reprojection, as_published
+from recall_assets.linking.geometry.covers import extent_of
 from recall_assets.linking.geometry.rewriting import geometries_at, with_rows, without_rows
 from recall_assets.linking.geometry.shapes import Measures, Shapes, flatten, measure
 from recall_assets.linking.geometry.validity import repairs
@@ -188,12 +189,6 @@ class Preparation:
         for (row, (_, reason)), status in zip(repaired.items(), new.status, strict=True):
             problems[row] = "a polygon of no area" if status == wkb.EMPTY else reason
         return with_rows(geometry, np.array(list(repaired)), new.wkb)
-
-
-def extent_of(boxes: np.ndarray) -> np.ndarray:
-    """The box around boxes (n, 4), of which some may be NaN. NaN if all are."""
-    ends = (np.fmin, np.fmin, np.fmax, np.fmax)
-    return np.array([end.reduce(column, initial=np.nan) for end, column in zip(ends, boxes.T, strict=True)])
 
 
 def given_wkb(batch: Batch) -> Blobs:

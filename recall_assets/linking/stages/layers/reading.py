@@ -1,15 +1,17 @@
 """Reading a layer into memory, with no store: a batch at a time, or whole."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import Blobs
 from recall_assets.arrays.spool import Spool
 from recall_assets.linking.engine.layers import LayerFacts
+from recall_assets.linking.engine.rows import INDEX_BYTES
+from recall_assets.linking.engine.run import Progress
 from recall_assets.linking.geometry.proximity.reach import Map
+from recall_assets.linking.regions.tiles import LoadedRows
 from recall_assets.linking.stages.layers.layer_rows import (
     BatchFacts,
     Rows,
@@ -18,61 +20,56 @@ from recall_assets.linking.stages.layers.layer_rows import (
     prepared_rows,
 )
 from recall_assets.linking.stages.layers.opening import Layer
-from recall_assets.readers import Batch
+from recall_assets.readers import Batch, stated_rows
 from recall_assets.settings import Settings
 
+ROW_BYTES = INDEX_BYTES + 50  # with its box, its number and its measures
 T = TypeVar("T")
 
 
-class LoadedRows(NamedTuple):
-    """A batch, or a whole layer."""
-
-    first_row: int
-    geometry: Blobs
-    carried: pa.Table
-    length: np.ndarray
-    form: np.ndarray
-    linked: np.ndarray  # whether each row has a link
-
-    def only(self, start: int, end: int) -> "LoadedRows":
-        geometry = Blobs(self.geometry.data, self.geometry.starts[start : end + 1])
-        return LoadedRows(self.first_row + start, geometry, *(column[start:end] for column in self[2:]))
+class TooLargeError(Exception):
+    """A layer does not fit in the memory that it may take."""
 
 
 class Reading:
     """A layer, and what its batches have shown so far."""
 
-    def __init__(self, layer: Layer, settings: Settings, map_: Map) -> None:
-        self.layer, self._settings, self._map = layer, settings, map_
-        self._prepare = layer.preparation(settings)
+    def __init__(self, layer: Layer, settings: Settings, map_: Map, progress: Progress) -> None:
+        self.layer, self._settings, self._map, self._progress = layer, settings, map_, progress
+        self._prepare, self._stated_rows = layer.preparation(settings), stated_rows(layer.reader.files)
         self._batches: list[BatchFacts] = []
         self.problems: list[pa.Table] = []
-        self.linked: list[np.ndarray] = []  # whether each row has a link
 
-    def batches(self, use: Callable[[LoadedRows, np.ndarray], T]) -> Iterator[T]:
-        """What `use` makes of each batch and its boxes. It runs on the core that has just prepared them."""
+    def batches(self, label: str, use: Callable[[LoadedRows], T]) -> Iterator[T]:
+        """What `use` makes of each batch. It runs on the core that has just prepared it."""
 
-        def prepared(item: tuple[int, Batch]) -> tuple[Rows, np.ndarray, T]:
+        def prepared(item: tuple[int, Batch]) -> tuple[Rows, T]:
             rows = prepared_rows(self._prepare, *item)
-            length, linked = rows.measures.length.astype(np.float32), np.zeros(len(rows.carried), bool)
-            loaded = LoadedRows(item[0], rows.geometry, rows.carried, length, rows.measures.form, linked)
-            return rows, linked, use(loaded, rows.measures.box)
+            row, measures = np.arange(len(rows.carried), dtype=np.int32) + item[0], rows.measures
+            length = measures.length.astype(np.float32)
+            return rows, use(
+                LoadedRows(row, measures.box, rows.geometry, length, rows.carried, measures.form)
+            )
 
-        for rows, linked, result in self._map(prepared, numbered(self.layer, self._settings)):
+        self._progress(label, done := 0, self._stated_rows)
+        for rows, result in self._map(prepared, numbered(self.layer, self._settings)):
             self._batches.append(rows.facts)
             self.problems.append(rows.problems)
-            self.linked.append(linked)
             yield result
+            self._progress(label, done := done + len(rows.carried), self._stated_rows)
         self.facts: LayerFacts = layer_facts(self.layer, self._prepare, self._batches)
 
-    def whole(self) -> tuple[LoadedRows, np.ndarray]:
-        """With its boxes."""
-        columns, spool = [], Spool(self._settings.memory_bytes // 2)
-        for batch, boxes in self.batches(lambda *both: both):
+    def whole(self) -> LoadedRows:
+        """Raises `TooLargeError` as soon as it is clear that the layer takes more than half the memory."""
+        most, weight, count = self._settings.memory_bytes // 2, 0, 0
+        columns, spool = [], Spool(most)
+        for batch in self.batches(f"Reading the {self.layer.side}", lambda rows: rows):
             spool.add(batch.geometry)
-            columns.append((batch.carried, batch.length, batch.form, boxes))
+            columns.append((batch.carried, batch.row, batch.boxes, batch.length, batch.form))
+            count += len(batch.row)
+            weight += len(batch.geometry.data) + batch.carried.nbytes + ROW_BYTES * len(batch.row)
+            if weight + ROW_BYTES * max((self._stated_rows or 0) - count, 0) > most:
+                raise TooLargeError
         carried, *arrays = zip(*columns, strict=True)
-        length, form, boxes = map(np.concatenate, arrays)
-        self.linked = [np.concatenate(self.linked)]
-        table = pa.concat_tables(carried).combine_chunks()
-        return LoadedRows(0, spool.blobs(), table, length, form, self.linked[0]), boxes
+        row, boxes, length, form = map(np.concatenate, arrays)
+        return LoadedRows(row, boxes, spool.blobs(), length, pa.concat_tables(carried).combine_chunks(), form)
