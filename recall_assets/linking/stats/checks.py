@@ -1,7 +1,7 @@
 """The ledger of checks: no pair is checked twice but for a second look, and none past the budget."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,8 @@ class Checks:
         verify: Takes the numbers of some pairs, and which look at each this is, from 0. It gives a bool for
             each, or else NO, YES or SKIPPED.
         budget: The most checks to make, second looks included.
-        keys: Gives (pairs,) distinct 64-bit integers, if a sampler wants them. By default, their numbers.
+        keys: Gives a distinct 64-bit integer for each pair that may be sampled. By default, their numbers.
+        known: Gives (pairs,) the outcomes to start from, when they are first needed. By default, none.
     """
 
     def __init__(
@@ -63,18 +64,22 @@ class Checks:
         verify: Callable[[np.ndarray, np.ndarray, Outlook], np.ndarray],
         budget: int | None = None,
         keys: Callable[[], np.ndarray] | None = None,
+        known: Callable[[], np.ndarray] | None = None,
     ) -> None:
-        self.outcome = np.zeros(pairs, np.int8)
         self.spent, self.has_budget = 0, budget is not None
         self.batches: list[np.ndarray] = []  # the pairs that got their first look, call by call
         self.other_targets = Outlook(0).other_targets  # whoever can forecast them sets it
-        self._verify, self._keys = verify, keys
+        self._pairs, self._verify, self._keys, self._known = pairs, verify, keys, known
         self._budget = MOST_LOOKS * pairs if budget is None else budget
+
+    @cached_property
+    def outcome(self) -> np.ndarray:
+        return self._known() if self._known else np.zeros(self._pairs, np.int8)
 
     @cached_property
     def keys(self) -> np.ndarray:
         """What samplers hash."""
-        return self._keys() if self._keys else np.arange(len(self.outcome))
+        return self._keys() if self._keys else np.arange(self._pairs)
 
     @property
     def left(self) -> int:
@@ -102,7 +107,7 @@ class Checks:
         self, pairs: np.ndarray, later: float = 0, bounds: Callable[[np.ndarray], Bounds] | None = None
     ) -> np.ndarray:
         """`ask` for a first look at those of `pairs` that have had none, and return the outcomes of all."""
-        new = pairs[self.outcome[pairs] == UNCHECKED]
+        new = _only(pairs, self.outcome[pairs] == UNCHECKED)
         self.ask(new, np.zeros(len(new), np.int8), later, bounds)
         return self.outcome[pairs]
 
@@ -119,22 +124,27 @@ class Checks:
         """
         pairs, looks = pairs[: self.left], looks[: self.left]
         remaining, outcomes = min(len(pairs) + int(later), self.left), np.zeros(len(pairs), np.int8)
-
-        def after(so_far: np.ndarray) -> Outlook:
-            assert bounds
-            return Outlook(
-                remaining - int(np.count_nonzero(so_far)), *bounds(so_far), after, self.other_targets
-            )
-
         if len(pairs):
-            outlook = after(outcomes) if bounds else Outlook(remaining, other_targets=self.other_targets)
+            outlook = Outlook(remaining, other_targets=self.other_targets)
+            if bounds:
+                outlook = _after(outlook, bounds, outcomes)
             outcomes = _coded(self._verify(pairs, looks, outlook))
             first = (outcomes != UNCHECKED) & (looks == 0)
-            self.count(pairs[first], outcomes[first])
+            self.count(_only(pairs, first), outcomes[first])
             self.spent += int(np.count_nonzero(outcomes[looks > 0]))
             if not outcomes.all():  # the verifier has spent the rest of the budget in other runs
                 self._budget = self.spent
         return outcomes
+
+
+def _after(before: Outlook, bounds: Callable[[np.ndarray], Bounds], so_far: np.ndarray) -> Outlook:
+    remaining = before.remaining - int(np.count_nonzero(so_far))
+    return Outlook(remaining, *bounds(so_far), partial(_after, before, bounds), before.other_targets)
+
+
+def _only(pairs: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Without a copy where all are kept, since a batch may hold most of a job's pairs."""
+    return pairs if kept.all() else pairs[kept]
 
 
 def _coded(outcomes: np.ndarray) -> np.ndarray:

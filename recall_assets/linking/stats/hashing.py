@@ -51,8 +51,8 @@ def made_distinct(keys: np.ndarray) -> np.ndarray:
 
     Twin pairs share a key, and would be sampled all together or not at all. No bound allows for that.
     """
-    ascending = np.sort(keys)
-    repeated = np.unique(ascending[1:][ascending[1:] == ascending[:-1]])
+    repeated = np.sort(keys)
+    repeated = np.unique(repeated[1:][repeated[1:] == repeated[:-1]])
     if not len(repeated):
         return keys
     low_bits = np.zeros(2**22, bool)  # a sieve, which spares nearly every key a search
@@ -69,6 +69,19 @@ def smallest(keys: np.ndarray, count: int) -> np.ndarray:
     """The places of the `count` smallest keys, smallest first."""
     places = np.argpartition(keys, count)[:count] if count < len(keys) else np.arange(len(keys))
     return places[np.argsort(keys[places])]
+
+
+def ascending(hashes: np.ndarray) -> np.ndarray:
+    """`np.argsort` of distinct hashes, several times as fast: each carries its place in its lowest bits."""
+    bits = len(hashes).bit_length()
+    packed = hashes >> bits << bits
+    packed |= np.arange(len(hashes), dtype=np.uint64)
+    packed.sort()
+    tied = np.flatnonzero((packed[1:] ^ packed[:-1]) < 2**bits)  # in the bits that are left
+    packed &= 2**bits - 1
+    order, tied = packed.view(np.int64), np.union1d(tied, tied + 1)
+    order[tied] = order[tied][np.argsort(hashes[order[tied]])]
+    return order
 
 
 def _xxh64(first: np.ndarray, second: np.ndarray, seed: int) -> np.ndarray:
