@@ -1,8 +1,10 @@
 """The pairs that may be links, with all that the earlier stages have learnt of them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,41 +16,54 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice
 from recall_assets.linking.stages.features import FEATURES, KEY, PAIR, feature_matrix, feature_names
 from recall_assets.linking.stats.cardinality import Cardinality
-from recall_assets.linking.stats.checks import NO, SKIPPED, YES, Checks, Outlook
+from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES, Checks, Outlook
 from recall_assets.linking.stats.hashing import made_distinct
 from recall_assets.storage.store import Draft, Output, Part
 
 BYTES_PER_CHECK = 16  # sizes a part of checks like a chunk of WKB
+PAIRS = "pairs"  # their slot in the memo
 
 
 class Pairs:
-    """A pair's index is its place in the undecided table, and then runs on through the proven one."""
+    """A pair's index is its place in the undecided table, and then runs on through the proven one.
+
+    Nothing with a row for each pair is loaded until it is used.
+    """
 
     def __init__(self, run: Run, outputs: Outputs) -> None:
         self.run, self.outputs, self.features = run, outputs, outputs[FEATURES]
         self.round = run.verifier.round(run, outputs)
         self.undecided = self.features.facts.undecided
-        self.geos_fallbacks = 0  # among this stage's checks
-        self.source_row, self.target_row, self.matrix = self.columns(*PAIR)
-        has_matrix = self.matrix[self.undecided :] != 0
-        self.certain = self.undecided + np.flatnonzero(~has_matrix)  # links whose matrix costs a check
-        self.checks = Checks(len(self.matrix), self._verify, self.round.budget, self._keys)
-        self.checks.learn(self.undecided + np.flatnonzero(has_matrix), True)
-        for output in outputs:
-            self._take_in(output)
+        self._rows = rows = _Rows(run, outputs)
+        count = self.undecided + self.features.facts.proven
+        self.checks = Checks(count, rows.verify, self.round.budget, rows.keys, lambda: rows.loaded.outcome)
+        self.checks.spent = sum(output.rows("checks") for output in outputs)
+
+    @property
+    def source_row(self) -> np.ndarray:
+        return self._rows.loaded.source_row
+
+    @property
+    def target_row(self) -> np.ndarray:
+        return self._rows.loaded.target_row
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self._rows.loaded.matrix
+
+    @property
+    def geos_fallbacks(self) -> int:
+        """Among this stage's checks."""
+        return self._rows.geos_fallbacks
+
+    @property
+    def certain(self) -> np.ndarray:
+        """The proven links whose matrix costs a check, whether or not it has been made."""
+        return self.undecided + np.flatnonzero(self._rows.stored[-1][self.undecided :] == 0)
 
     def columns(self, *names: str) -> list[np.ndarray]:
         """Columns that both tables have, with a row for each pair."""
-        count, at = self.undecided + self.features.facts.proven, 0
-        columns: list[np.ndarray] = []
-        for table in ("undecided", "proven"):
-            for chunk in self.features.chunks(table, names):
-                values = [to_numpy(column) for column in chunk.columns]
-                columns = columns or [np.empty(count, each.dtype) for each in values]
-                for column, each in zip(columns, values, strict=True):
-                    column[at : at + len(chunk)] = each
-                at += len(chunk)
-        return columns
+        return _columns(self.features, names)
 
     @property
     def feature_names(self) -> list[str]:
@@ -74,8 +89,7 @@ class Pairs:
         return self.run.verifier.settle(self.run, self.outputs, name, choose)
 
     def table(self, index: np.ndarray, more: Mapping[str, np.ndarray] | None = None) -> pa.Table:
-        rows = (self.source_row[index], self.target_row[index], self.matrix[index])
-        outcome = self.checks.outcome[index]
+        *rows, outcome = (each[index] for each in (self._rows.loaded if len(index) else _NO_PAIRS))
         verdicts = {"link": outcome == YES, "skipped": outcome == SKIPPED}
         return to_table({"index": index, **dict(zip(PAIR, rows, strict=True)), **verdicts, **(more or {})})
 
@@ -86,35 +100,85 @@ class Pairs:
         starts = range(0, len(index) or 1, step)
         return [draft.write("checks", n, self.table(index[at : at + step])) for n, at in enumerate(starts)]
 
-    def _keys(self) -> np.ndarray:
-        return self.run.memo.get("keys", self.features, lambda: made_distinct(self.columns(KEY)[0]))
 
-    def _take_in(self, output: Output) -> None:
-        for index, outcomes, matrix in _stored_checks(output):
-            self.checks.outcome[index], self.matrix[index] = outcomes, matrix
-        self.checks.spent += output.rows("checks")
+class _Loaded(NamedTuple):
+    """Each array has a row for each pair."""
 
-    def _verify(self, index: np.ndarray, looks: np.ndarray, outlook: Outlook) -> np.ndarray:
-        asked = Asked(index, looks, self.source_row[index], self.target_row[index], self.matrix[index])
-        verdicts = self.run.verifier.verdicts(self.run, self.outputs, asked, outlook)
-        self.matrix[index] = verdicts.matrix
+    source_row: np.ndarray
+    target_row: np.ndarray
+    matrix: np.ndarray
+    outcome: np.ndarray
+
+
+_NO_PAIRS = _Loaded(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int8))
+
+
+class _Rows:
+    """What the checks call. If they called `Pairs`, the cycle would keep its arrays after its stage ends."""
+
+    def __init__(self, run: Run, outputs: Outputs) -> None:
+        self._run, self._outputs, self._features = run, outputs, outputs[FEATURES]
+        self._earlier = list(outputs)
+        self.geos_fallbacks = 0
+
+    @property
+    def stored(self) -> list[np.ndarray]:
+        """The columns `PAIR` as the features have them, which all stages share."""
+        return self._run.memo.get(PAIRS, self._features, lambda: _columns(self._features, PAIR))
+
+    @cached_property
+    def loaded(self) -> _Loaded:
+        source_row, target_row, matrix = self.stored
+        matrix = matrix.copy()
+        outcome = np.where(matrix != 0, np.int8(YES), np.int8(UNCHECKED))
+        outcome[: self._features.facts.undecided] = UNCHECKED
+        for index, outcomes, matrices in _stored_checks(self._earlier):
+            outcome[index], matrix[index] = outcomes, matrices
+        return _Loaded(source_row, target_row, matrix, outcome)
+
+    def keys(self) -> np.ndarray:
+        """(undecided,)"""
+        features = self._features
+        return self._run.memo.get(
+            "keys", features, lambda: made_distinct(_columns(features, [KEY], ["undecided"])[0])
+        )
+
+    def verify(self, index: np.ndarray, looks: np.ndarray, outlook: Outlook) -> np.ndarray:
+        source_row, target_row, matrix, _ = self.loaded
+        asked = Asked(index, looks, source_row[index], target_row[index], matrix[index])
+        verdicts = self._run.verifier.verdicts(self._run, self._outputs, asked, outlook)
+        matrix[index] = verdicts.matrix
         self.geos_fallbacks += verdicts.geos_fallbacks
         return verdicts.outcome
+
+
+def _columns(
+    features: Output, names: Sequence[str], tables: Sequence[str] = ("undecided", "proven")
+) -> list[np.ndarray]:
+    count, at = sum(map(features.rows, tables)), 0
+    columns: list[np.ndarray] = []
+    for table in tables:
+        for chunk in features.chunks(table, names):
+            values = [to_numpy(column) for column in chunk.columns]
+            columns = columns or [np.empty(count, each.dtype) for each in values]
+            for column, each in zip(columns, values, strict=True):
+                column[at : at + len(chunk)] = each
+            at += len(chunk)
+    return columns
 
 
 def stored_outcomes(outputs: Outputs) -> np.ndarray:
     """(pairs,) the outcome of every check that the stages have stored."""
     facts = outputs[FEATURES].facts
     outcome = np.zeros(facts.undecided + facts.proven, np.int8)
-    for output in outputs:
-        for index, outcomes, _ in _stored_checks(output):
-            outcome[index] = outcomes
+    for index, outcomes, _ in _stored_checks(outputs):
+        outcome[index] = outcomes
     return outcome
 
 
-def _stored_checks(output: Output) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The pairs, outcomes and matrices of one stage, a part at a time. The first release stored no skips."""
-    for table in ("known", "checks"):
+def _stored_checks(outputs: Iterable[Output]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The pairs, outcomes and matrices, a part at a time. The first release stored no skips."""
+    for output, table in product(outputs, ("known", "checks")):
         for chunk in output.chunks(table):
             outcomes = to_numpy(chunk["link"]).view(np.int8) + NO
             if "skipped" in chunk.column_names:

@@ -14,7 +14,6 @@ from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.ranking.model import Kind, Model, Weights
 from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
-from recall_assets.linking.stats.checks import YES
 from recall_assets.storage.store import Draft, Output, Part
 
 
@@ -32,7 +31,8 @@ class RankerFacts(SpendingFacts):
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], RankerFacts]:
     pairs = Pairs(run, outputs)
     known, verdicts = run.verifier.known(run, outputs)
-    pairs.checks.learn(known, verdicts)
+    if len(known):
+        pairs.checks.learn(known, verdicts)
     trained = choose_method(run, outputs).train(pairs)
     model = trained.model or Model("none", {})
     parts = [
@@ -45,8 +45,8 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Ranker
         model=model.kind,
         device=run.device.name if model.kind == "network" else "cpu" if model.kind == "linear" else None,
         features=pairs.feature_names,
-        labels=len(trained.labelled),
-        label_links=int(np.count_nonzero(pairs.checks.outcome[trained.labelled] == YES)),
+        labels=len(trained.labels),
+        label_links=int(np.count_nonzero(trained.labels)),
         losses=list(model.losses),
         geos_fallbacks=pairs.geos_fallbacks,
     )

@@ -25,7 +25,9 @@ class SampleFacts(SpendingFacts):
 def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], SampleFacts]:
     pairs, logits = Pairs(run, outputs), load_logits(outputs)
     (index, stratum, weight), population = choose_method(run, outputs).sample(pairs, logits)
-    pairs.checks.check(index, later=sigmoid(logits[pairs.checks.outcome[: len(logits)] == UNCHECKED]).sum())
+    if len(index):
+        unchecked = pairs.checks.outcome[: len(logits)] == UNCHECKED
+        pairs.checks.check(index, later=sigmoid(logits[unchecked]).sum())
     table = pairs.table(index, {"stratum": stratum, "weight": weight, "logit": logits[index]})
     facts = SampleFacts(population=population, geos_fallbacks=pairs.geos_fallbacks)
     return [draft.write("sample", 0, table), *pairs.write_checks(draft)], facts

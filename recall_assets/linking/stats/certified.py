@@ -1,5 +1,6 @@
 """The certified method: sample, bound what is missing, and check until the count is met."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,7 @@ from recall_assets.linking.stats.order import ranked
 
 
 class Calibration(NamedTuple):
-    """The sampled pairs, their inclusion probabilities, and the bound's λ."""
+    """The sampled pairs in rank order, their inclusion probabilities, and the bound's λ."""
 
     pairs: np.ndarray
     inclusion: np.ndarray
@@ -61,27 +62,45 @@ def calibrate(
 
 @dataclass(frozen=True)
 class Queue:
-    """The order of the final pass: certain links in hash order, then the undecided pairs by rank.
+    """The order of the final pass: the certain links, then the undecided pairs by rank.
 
     A cut is a number of pairs from its front.
     """
 
     index: np.ndarray
-    predicted: np.ndarray  # 0 for a pair that is already checked
     unchecked: np.ndarray
-    missing: np.ndarray  # the bound at each cut
     certain: int
+    # The others are of the undecided pairs alone, which may be a small part of the queue.
+    predicted: np.ndarray  # 0 for a pair that is already checked
+    missing: np.ndarray  # the bound, once the certain links and so many of these are checked
     sampled: np.ndarray  # the places of the calibration sample
     inclusion: np.ndarray
 
+    def split(self, cut: int) -> tuple[int, int]:
+        """The certain links before a cut, and the undecided pairs."""
+        return min(cut, self.certain), max(cut - self.certain, 0)
+
+    def missing_at(self, cut: int) -> int:
+        taken, undecided = self.split(cut)
+        return self.certain - taken + int(self.missing[undecided])
+
     def cut_for(self, target: float, found: int, cut: int = 0, odds: float = 1, spare: float = 0) -> int:
         """Where the target is expected to be met, if links are `odds` times as likely as thought."""
-        if certified_recall(found, self.missing[cut]) >= target:
+        if certified_recall(found, self.missing_at(cut)) >= target:
             return cut
-        predicted = self.predicted[cut:] * odds / (1 + self.predicted[cut:] * (odds - 1))
-        expected = found + np.cumsum(predicted) - spare * np.sqrt(np.cumsum(predicted * (1 - predicted)))
-        met = np.maximum(expected, found) * (1 - target) >= self.missing[cut + 1 :] * target
-        return cut + 1 + int(met.argmax())
+
+        def is_enough(end: int) -> bool:
+            return (found + end - cut) * (1 - target) >= self.missing_at(end) * target
+
+        taken, undecided = self.split(cut)
+        if cut < self.certain and is_enough(self.certain):
+            return bisect_left(range(self.certain), True, cut + 1, key=is_enough)
+        predicted = self.predicted[undecided:] * odds / (1 + self.predicted[undecided:] * (odds - 1))
+        expected = found + np.cumsum(np.append(self.certain - taken, predicted))[1:]
+        if spare:
+            expected -= spare * np.sqrt(np.cumsum(predicted * (1 - predicted)))
+        met = np.maximum(expected, found) * (1 - target) >= self.missing[undecided + 1 :] * target
+        return self.certain + undecided + 1 + int(met.argmax())
 
 
 def build_queue(
@@ -93,31 +112,19 @@ def build_queue(
     confidence: float,
     seed: int,
 ) -> Queue:
-    """Call it after the calibration and before any other check."""
-    inclusion_of = np.zeros(len(logits))
-    inclusion_of[calibration.pairs] = calibration.inclusion
-    outcome = checks.outcome[: len(logits)]
-    order = ranked(np.flatnonzero((outcome == UNCHECKED) | (inclusion_of > 0)), logits, seed, checks.keys)
-    sampled = np.flatnonzero(inclusion_of[order])
-    inclusion = inclusion_of[order[sampled]]
-    beforehand = _predicted(checks, logits, pilot)[order]  # the bound may use nothing learnt from its sample
-    missing = missing_at_most(outcome[order], beforehand, sampled, inclusion, calibration.lambda_, confidence)
+    """Call it after the calibration and before any other check. `certain` stay in the order given."""
+    outcome, drawn = checks.outcome[: len(logits)], np.zeros(len(logits), bool)
+    drawn[calibration.pairs] = True
+    order = ranked(np.flatnonzero((outcome == UNCHECKED) | drawn), logits, seed, checks.keys)
+    sampled, inclusion = np.flatnonzero(drawn[order]), calibration.inclusion
+    predicted = _predicted(checks, logits, pilot)[order]  # the bound may use nothing learnt from its sample
+    missing = missing_at_most(outcome[order], predicted, sampled, inclusion, calibration.lambda_, confidence)
 
     labelled = np.concatenate([pilot, calibration.pairs[outcome[calibration.pairs] != UNCHECKED]])
-    predicted = _predicted(checks, logits, labelled)[order]
-    index = np.concatenate(
-        [certain[np.argsort(hashing.hash_keys(checks.keys[certain], seed + hashing.TIES))], order]
-    )
-    unchecked = checks.outcome[index] == UNCHECKED
-    return Queue(
-        index,
-        np.concatenate([np.ones(len(certain)), predicted]) * unchecked,
-        unchecked,
-        np.concatenate([missing[0] + np.arange(len(certain), 0, -1), missing]),
-        len(certain),
-        len(certain) + sampled,
-        inclusion,
-    )
+    unchecked = np.concatenate([np.ones(len(certain), bool), outcome[order] == UNCHECKED])
+    predicted = _predicted(checks, logits, labelled)[order] * unchecked[len(certain) :]
+    index = np.concatenate([certain, order])
+    return Queue(index, unchecked, len(certain), predicted, missing, sampled, inclusion)
 
 
 def check_until_met(checks: Checks, queue: Queue, wanted: float, surplus: Callable[[], int] = int) -> int:
@@ -128,17 +135,15 @@ def check_until_met(checks: Checks, queue: Queue, wanted: float, surplus: Callab
     """
     cut = 0
     for batch in count():
-        found = checks.links
-        target = wanted + surplus() / max(found + queue.missing[cut], 1)
-        if certified_recall(found, queue.missing[cut]) >= target or target > 1 or not checks.left:
+        found, missing = checks.links, queue.missing_at(cut)
+        target = wanted + surplus() / max(found + missing, 1)
+        if certified_recall(found, missing) >= target or target > 1 or not checks.left:
             break
         end = queue.cut_for(target, found, cut, odds=2 * 0.6**batch, spare=min(batch, 3))
-        spent = np.cumsum(queue.unchecked[cut:])
-        end = min(end, cut + int(np.searchsorted(spent, checks.left, "right")))
-        later = spent[max(queue.cut_for(target, found, cut), end) - cut - 1] - spent[end - cut - 1]
-        outcomes = checks.check(
-            queue.index[cut:end], later, partial(_bounds_so_far, found, queue.missing[cut])
-        )
+        if np.count_nonzero(queue.unchecked[cut:end]) > checks.left:
+            end = cut + int(np.flatnonzero(queue.unchecked[cut:end])[checks.left])
+        later = int(np.count_nonzero(queue.unchecked[end : queue.cut_for(target, found, cut)]))
+        outcomes = checks.check(queue.index[cut:end], later, partial(_bounds_so_far, found, missing))
         cut += int(np.append(outcomes == UNCHECKED, True).argmax())  # earlier runs may have spent the budget
     return cut
 
@@ -150,10 +155,7 @@ def _bounds_so_far(found: int, missing: int, outcomes: np.ndarray) -> Bounds:
 
 
 def sample_of_missing(checks: Checks, queue: Queue, cut: int) -> tuple[np.ndarray, np.ndarray]:
-    """Links in hand that are a random sample of the missing ones, and each one's weight in it."""
-    taken = min(cut, queue.certain)
-    below = (queue.sampled >= cut) & (checks.outcome[queue.index[queue.sampled]] == YES)
-    index = np.concatenate([queue.index[:taken], queue.index[queue.sampled[below]]])
-    return index, np.concatenate(
-        [np.full(taken, (queue.certain - taken) / max(taken, 1)), 1 / queue.inclusion[below] - 1]
-    )
+    """Undecided links in hand that are a random sample of the missing ones, and each one's weight in it."""
+    sampled = queue.index[queue.certain + queue.sampled]
+    below = (queue.certain + queue.sampled >= cut) & (checks.outcome[sampled] == YES)
+    return sampled[below], 1 / queue.inclusion[below] - 1

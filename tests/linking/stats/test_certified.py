@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.guarantee import CONFIDENCE, TARGETS, draw, generated, real
-from recall_assets.linking.stats import bound, certified
+from recall_assets.linking.stats import bound, certified, hashing
 from recall_assets.linking.stats.checks import NO, UNCHECKED, YES
 
 CASES = generated(4000)
@@ -75,3 +75,27 @@ def test_the_guarantee_costs_little_more_than_knowing_where_to_stop():
     logits, links = population = generated(20_000)["good scores"]
     ideal = np.searchsorted(np.cumsum(links[np.argsort(-logits)]), 0.9 * links.sum())
     assert ideal < np.mean([draw(population, 0.9, seed)[2] for seed in range(10)]) < 1.4 * ideal
+
+
+@pytest.mark.parametrize("target", [0.1, 0.5, 0.7, 0.9, 0.99])
+@pytest.mark.parametrize("certain", [0, 1, 40, 5000])
+def test_a_cut_is_the_first_at_which_the_expected_links_are_enough(target, certain):
+    predicted, missing = np.linspace(1, 0, 65), np.linspace(40, 0, 66).astype(int)
+    index, none = np.arange(certain + 65), np.empty(0, np.int64)
+    queue = certified.Queue(index, index >= 0, certain, predicted, missing, none, none)
+    gains, left = [1] * certain + [*predicted], [*range(40 + certain, 40, -1), *missing]
+    assert [queue.missing_at(cut) for cut in range(len(left))] == left
+    for cut in (0, certain // 2, certain, certain + 9):
+        links, end = 3 + min(cut, certain), cut
+        found = links
+        if found / (found + left[cut]) < target:
+            while end == cut or links * (1 - target) < left[end] * target:
+                links, end = links + gains[end], end + 1
+        assert queue.cut_for(target, found, cut) == end
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 1024, 5000])
+@pytest.mark.parametrize("spread", [2**14, 2**22, 2**62])
+def test_hashes_are_put_in_order_even_where_only_their_lowest_bits_differ(count, spread):
+    hashes = ~np.random.default_rng(0).choice(spread, count, replace=False).astype(np.uint64)
+    assert hashes[hashing.ascending(hashes)].tolist() == sorted(hashes.tolist())

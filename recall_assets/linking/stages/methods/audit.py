@@ -46,7 +46,7 @@ class Audit:
         )
         training.train(checks, candidates, pairs.round.seed, pairs.settle)
         model = model_of(pairs, candidates.fit(checks.outcome, checks.keys).coefficients)
-        return Trained(np.flatnonzero(np.isin(checks.outcome, (YES, NO))), model)
+        return Trained(checks.outcome[np.isin(checks.outcome, (YES, NO))] == YES, model)
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         """No pilot: the audit's first batch does its work."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.ranking import model
+from recall_assets.linking.stages.features import KEY
 from recall_assets.linking.stages.methods.audit import prior_of
 from recall_assets.linking.stages.methods.protocol import (
     Calibrated,
@@ -19,7 +20,7 @@ from recall_assets.linking.stages.methods.protocol import (
     spread,
 )
 from recall_assets.linking.stages.pairs import Pairs
-from recall_assets.linking.stats import certified
+from recall_assets.linking.stats import certified, hashing
 from recall_assets.linking.stats.checks import UNCHECKED, YES
 from recall_assets.linking.stats.logistic import score_of, sigmoid
 from recall_assets.linking.stats.order import ranked
@@ -41,7 +42,7 @@ class Certified:
         links, x = pairs.checks.outcome[index] == YES, pairs.features_of(index)
         # A round keeps its kind of model: with another, a replay would draw a second sample.
         kind, seed = pairs.settle("ranker", lambda: (_kind(pairs, links), run.settings.ranker_seed))
-        return Trained(index, model.fit(kind, model.log_standard, x, links, run.device, seed))
+        return Trained(links, model.fit(kind, model.log_standard, x, links, run.device, seed))
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         """A pilot, which only shapes the design of the calibration sample and stays out of the bound."""
@@ -49,39 +50,42 @@ class Certified:
         return pilot_sample(pairs.checks, logits, pairs.run.verifier.cost, pairs.round.seed), population
 
     def calibrate(self, pairs: Pairs, scored: Scored) -> Calibrated:
-        settings = pairs.run.settings
+        settings, certain = pairs.run.settings, pairs.certain
         calibration = certified.calibrate(
             pairs.checks,
             scored.logits,
             scored.sample.pairs,
-            len(pairs.certain),
+            len(certain),
             settings.recall,
             pairs.round.confidence,
             pairs.round.seed,
             pairs.run.verifier.cost,
         )
-        queue, found = _queue(pairs, scored, calibration), pairs.checks.links
+        queue, found = _queue(pairs, scored, certain, calibration), pairs.checks.links
         return Calibrated(
             [_threshold(queue, each, found, scored.logits) for each in settings.targets], calibration
         )
 
     def final_pass(self, pairs: Pairs, scored: Scored, calibrated: Calibrated) -> Delivered:
         checks, logits, settings = pairs.checks, scored.logits, pairs.run.settings
-        queue = _queue(pairs, scored, calibrated.calibration)
+        queue = _queue(pairs, scored, _certain_by_hash(pairs), calibrated.calibration)
         free = pairs.undecided + np.flatnonzero(checks.outcome[pairs.undecided :] == YES)
         cut = certified.check_until_met(checks, queue, settings.recall, partial(_surplus, pairs))
-        proven = np.concatenate([free, queue.index[: min(cut, queue.certain)]])
+        taken, _ = queue.split(cut)
         found = np.flatnonzero(checks.outcome[: pairs.undecided] == YES)
         found = ranked(found, logits, pairs.round.seed, checks.keys)
-        index = np.concatenate([proven, found])
-        upper_bound = len(index) + int(queue.missing[cut])
+        index, proven = np.concatenate([free, queue.index[:taken], found]), len(free) + taken
+        upper_bound = len(index) + queue.missing_at(cut)
         lowest, met = by_count(len(index), upper_bound, settings.targets)
-        weights = spread(len(checks.outcome), *certified.sample_of_missing(checks, queue, cut))
+        score, weights = np.ones(len(index), np.float32), np.zeros(len(index), np.float32)
+        score[proven:] = sigmoid(logits[found])
+        weights[len(free) : proven] = (queue.certain - taken) / max(taken, 1)  # a sample of the certain links
+        weights[proven:] = spread(pairs.undecided, *certified.sample_of_missing(checks, queue, cut))[found]
         return Delivered(
             links=index,
-            score=np.concatenate([np.ones(len(proven)), sigmoid(logits[found])]),
+            score=score,
             lowest_target=lowest,
-            missing_weight=weights[index],
+            missing_weight=weights,
             unsampled=0 if cut else queue.certain,
             met=met,
             links_upper_bound=upper_bound,
@@ -108,22 +112,31 @@ def _kind(pairs: Pairs, links: np.ndarray) -> model.Kind:
     return "network" if to_rank >= NETWORK_SHARE * (to_rank + pairs.features.facts.proven) else "linear"
 
 
-def _queue(pairs: Pairs, scored: Scored, calibration: certified.Calibration) -> certified.Queue:
+def _certain_by_hash(pairs: Pairs) -> np.ndarray:
+    if not len(certain := pairs.certain):
+        return certain
+    seed = pairs.round.seed + hashing.TIES
+    hashes = hashing.hash_keys(hashing.made_distinct(pairs.columns(KEY)[0])[certain], seed)
+    return certain[hashing.ascending(hashes)]
+
+
+def _queue(
+    pairs: Pairs, scored: Scored, certain: np.ndarray, calibration: certified.Calibration
+) -> certified.Queue:
     pilot, confidence, seed = scored.sample.pairs, pairs.round.confidence, pairs.round.seed
-    return certified.build_queue(
-        pairs.checks, scored.logits, pilot, pairs.certain, calibration, confidence, seed
-    )
+    return certified.build_queue(pairs.checks, scored.logits, pilot, certain, calibration, confidence, seed)
 
 
 def _threshold(queue: certified.Queue, recall_target: float, found: int, logits: np.ndarray) -> Threshold:
     cut = queue.cut_for(recall_target, found)
-    all_links = found + queue.predicted[:cut].sum() + queue.missing[cut]
+    taken, undecided = queue.split(cut)
+    all_links = found + (taken + queue.predicted[:undecided].sum()) + queue.missing_at(cut)
     return Threshold(
         "certified",
         recall_target,
         _logit_at(queue, cut, logits),
         links_needed=math.ceil(recall_target * all_links - 1e-9),
-        expected_checks=queue.unchecked[:cut].sum(),
+        expected_checks=int(np.count_nonzero(queue.unchecked[:cut])),
     )
 
 

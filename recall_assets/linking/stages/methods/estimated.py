@@ -28,7 +28,7 @@ class Estimated:
         """The prior has been trained on its own sure pairs already, and is taken as it is."""
         coefficients = np.zeros(len(pairs.feature_names) + 1)
         coefficients[-2] = 1
-        return Trained(np.empty(0, np.int64), model_of(pairs, coefficients))
+        return Trained(np.empty(0, bool), model_of(pairs, coefficients))
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         return NO_SAMPLE, 0

@@ -27,13 +27,14 @@ class Exact:
         return Reads(self.reason, thresholds=run.settings.targets)
 
     def train(self, pairs: Pairs) -> Trained:
-        return Trained(np.empty(0, np.int64), None)
+        return Trained(np.empty(0, bool), None)
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         return NO_SAMPLE, 0
 
     def calibrate(self, pairs: Pairs, scored: Scored) -> Calibrated:
-        checks = int(np.count_nonzero(pairs.checks.outcome == UNCHECKED))
+        facts = pairs.features.facts
+        checks = len(pairs.checks.unchecked()) if facts.judged else facts.open_pairs
         recall_targets = pairs.run.settings.targets
         return Calibrated(
             [Threshold("exact", each, -np.inf, expected_checks=checks) for each in recall_targets]
@@ -48,7 +49,7 @@ class Exact:
         lowest, met = by_count(len(index), upper_bound, pairs.run.settings.targets)
         return Delivered(
             links=index,
-            score=np.ones(len(index)),
+            score=np.ones(len(index), np.float32),
             lowest_target=lowest,
             missing_weight=np.zeros(len(index)),
             met=met,

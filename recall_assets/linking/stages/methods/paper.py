@@ -45,7 +45,7 @@ class Paper:
 
         kind: model.Kind = "linear" if settings.ranker == "linear" else "network"
         links, x = pairs.checks.outcome[index] == YES, pairs.features_of(index)
-        return Trained(index, model.fit(kind, scaling, x, links, pairs.run.device, settings.ranker_seed))
+        return Trained(links, model.fit(kind, scaling, x, links, pairs.run.device, settings.ranker_seed))
 
     def sample(self, pairs: Pairs, logits: np.ndarray) -> tuple[Sample, int]:
         settings = pairs.run.settings

@@ -1,5 +1,6 @@
 """What a method does in each of the four stages that spend checks, and what it hands back."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -25,7 +26,7 @@ class Reads(NamedTuple):
 
 
 class Trained(NamedTuple):
-    labelled: np.ndarray  # the pairs that the model learnt from
+    labels: np.ndarray  # for each pair that the model learnt from, whether it is a link
     model: Model | None  # None where nothing is to be ranked
 
 
@@ -115,10 +116,11 @@ def by_count(found: int, upper_bound: int, recall_targets: Sequence[float]) -> t
 
     Each target takes the best links up to its count. Any found beyond the last count go with it.
     """
-    certified_before = np.arange(found) / max(upper_bound, 1)
-    places = np.minimum(np.searchsorted(recall_targets, certified_before, "right"), len(recall_targets) - 1)
+    most = max(upper_bound, 1)
+    ends = [bisect_left(range(found), each, key=lambda links: links / most) for each in recall_targets[:-1]]
+    lowest = np.repeat(recall_targets, np.diff([0, *ends, found]))
     recall = certified_recall(found, upper_bound - found)
-    return np.array(recall_targets)[places], [recall >= target for target in recall_targets]
+    return lowest, [recall >= target for target in recall_targets]
 
 
 def spread(pairs: int, index: np.ndarray, values: np.ndarray) -> np.ndarray:
