@@ -1,13 +1,17 @@
 """Whole files under a gs:// prefix. Google's libraries take seconds to import, so they load on first use."""
 
+import io
 import os
+import posixpath
 import re
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from http import HTTPStatus
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from resources.errors import ResourceError
 
@@ -51,10 +55,28 @@ class Bucket:
         return f"{self.prefix}/{name}" if self.prefix else name
 
     def write(self, name: str, data: Any) -> str:
+        return self._upload(name, io.BytesIO(data))
+
+    def write_with(self, name: str, writer: Callable[[Path], object]) -> str:
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, posixpath.basename(name))
+            try:
+                writer(draft)
+            except OSError as error:
+                if error.errno and not error.filename:  # say which disk is full
+                    error.filename = str(draft)
+                raise
+            with draft.open("rb") as file:
+                return self._upload(name, file)
+
+    def _upload(self, name: str, file: BinaryIO) -> str:
+        size = file.seek(0, os.SEEK_END)
         try:
             with self.reaching(name) as bucket:
                 blob = bucket.blob(self.key(name))
-                blob.upload_from_string(bytes(data), "application/octet-stream", checksum="crc32c")
+                blob.upload_from_file(
+                    file, rewind=True, size=size, content_type="application/octet-stream", checksum="crc32c"
+                )
                 return blob.crc32c
         except FileNotFoundError:
             raise self._absent() from None

@@ -1,5 +1,6 @@
 """What some assets do once their tables are found sound: publish results, and add to their pages."""
 
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +21,7 @@ from recall_assets.linking.stages.links import LINKS, cluster_of_row
 from recall_assets.linking.stages.pipeline import run_provisionally
 from recall_assets.linking.stages.summary import Tally, summarise
 from recall_assets.project.changes import CHANGES, dataset_summary, first_changes, record_changes
+from recall_assets.storage.files import Writer
 from recall_assets.storage.store import Output
 
 
@@ -54,17 +56,15 @@ def _links(step: Step) -> Page:
         changes = record_changes(run, step.outputs)
         results.withdraw(links.files, run.name, results.BEST_SO_FAR)
         shown = {
-            "file": _published(
-                run.name, results.LINKS, links, partial(results.one_parquet_file, links, "links")
-            ),
+            "file": _published(run.name, results.LINKS, links, partial(results.write_table, links, "links")),
             "changes_file": _published(
-                run.name, results.CHANGES, changes, partial(results.one_parquet_file, changes, CHANGES)
+                run.name, results.CHANGES, changes, partial(results.write_table, changes, CHANGES)
             ),
             "changes": metadata.markdown_table(first_changes(changes)),
         }
         if run.settings.one_list:
-            content = partial(results.clusters_file, links, step.outputs[SOURCE_LAYER])
-            shown["clusters_file"] = _published(run.name, results.CLUSTERS, links, content)
+            writer = partial(results.write_clusters, links, step.outputs[SOURCE_LAYER])
+            shown["clusters_file"] = _published(run.name, results.CLUSTERS, links, writer)
         else:
             results.withdraw(links.files, run.name, results.CLUSTERS)
         if name := step.session.dataset.merged:
@@ -76,7 +76,7 @@ def _links(step: Step) -> Page:
     return Page(metadata.headline(summary) | shown, summary["warnings"], [checks.check_recall(summary)])
 
 
-def _merged(step: Step, name: str) -> bytes:
+def _merged(step: Step, name: str, draft: Path) -> None:
     from recall_assets.answers.merged import write_merged
 
     session, outputs, dataset = step.session, step.outputs, step.session.dataset
@@ -89,14 +89,14 @@ def _merged(step: Step, name: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / name
         write_merged(origins, links, cluster_of_row(outputs), settings.compared, path, crs, dataset.prefer)
-        return path.read_bytes()
+        shutil.copyfile(path, draft)
 
 
 def publish_best_so_far(session: Session, outputs: Outputs, waiting: AwaitingReview) -> dict[str, Any]:
     """The links of a match that awaits review. They have a name of their own, so the last good ones stay."""
     run = run_provisionally(session.run_on(outputs), outputs)
     links, summary = outputs[LINKS], summarise(run.settings, Tally.of(outputs), waiting)
-    file = _published(run.name, results.BEST_SO_FAR, links, partial(results.one_parquet_file, links, "links"))
+    file = _published(run.name, results.BEST_SO_FAR, links, partial(results.write_table, links, "links"))
     bounds = {name: summary[name] for name in ("links", "recall_lower_bound", "precision_lower_bound")}
     return {"best_so_far": file, **bounds}
 
@@ -105,12 +105,14 @@ def _report(step: Step) -> Page:
     report = step.outputs[REPORT]
     shown = metadata.headline(report.facts.summary) | {"summary": dg.MetadataValue.json(report.facts.summary)}
     for part in report.parts:
-        shown[part.table] = _published(step.session.name, part.table, report, partial(report.content, part))
+        shown[part.table] = _published(
+            step.session.name, part.table, report, partial(results.write_part, report, part)
+        )
     return Page(shown, [], [])
 
 
-def _published(dataset: str, name: str, output: Output, content: Callable[[], Any]) -> dg.MetadataValue:
-    return dg.MetadataValue.path(results.publish(output.files, dataset, name, output.key, content))
+def _published(dataset: str, name: str, output: Output, writer: Writer) -> dg.MetadataValue:
+    return dg.MetadataValue.path(results.publish(output.files, dataset, name, output.key, writer))
 
 
 EXTRAS = {

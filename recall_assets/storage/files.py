@@ -2,14 +2,15 @@
 
 import errno
 import glob
+import mmap
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import xxhash
 
@@ -17,6 +18,9 @@ UNFINISHED = ".unfinished-"
 DRAFT_SECONDS = 3600  # a draft that is untouched for this long was left by a killed process
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 WRITE_TRIES = 10
+MAPPED_BYTES = 2**25  # at a time for a checksum, since what is mapped counts as the process's memory
+Writer = Callable[[Path], object]  # makes a file at that path on a local disk
+Made = TypeVar("Made")
 
 
 class Files(Protocol):
@@ -29,6 +33,9 @@ class Files(Protocol):
 
     def write(self, name: str, data: Any) -> str:
         """Make a bytes-like object appear whole or not at all. Returns its checksum."""
+
+    def write_with(self, name: str, writer: Writer) -> str:
+        """As `write`, for a file that need not fit in memory."""
 
     def read(self, name: str) -> Any:
         """The content as a bytes-like object. Raises FileNotFoundError."""
@@ -82,11 +89,22 @@ class LocalFiles:
         return str(self.root / name)
 
     def write(self, name: str, data: Any) -> str:
+        self._make(name, lambda draft: draft.write_bytes(data))
+        return xxhash.xxh3_64_hexdigest(data)
+
+    def write_with(self, name: str, writer: Writer) -> str:
+        def summed(draft: Path) -> str:
+            writer(draft)
+            return _checksum(draft)
+
+        return self._make(name, summed)
+
+    def _make(self, name: str, writer: Callable[[Path], Made]) -> Made:
         # No fsync: a part that a power cut damages fails its checksum, and is rebuilt.
         for tries in range(1, WRITE_TRIES + 1):
             try:
                 with replacing(self.root / name, durable=False) as draft:
-                    draft.write_bytes(data)
+                    made = writer(draft)
                 break
             except (FileNotFoundError, FileExistsError):  # another process pruned the folder, still empty
                 if tries == WRITE_TRIES:
@@ -94,7 +112,7 @@ class LocalFiles:
             except OSError as error:
                 self._prune(name)
                 raise OSError(error.errno, error.strerror, self.url(name)) from None
-        return xxhash.xxh3_64_hexdigest(data)
+        return made
 
     def read(self, name: str) -> Any:
         import pyarrow as pa
@@ -107,7 +125,7 @@ class LocalFiles:
 
     def checksum(self, name: str) -> str | None:
         try:
-            return xxhash.xxh3_64_hexdigest(self.read(name))
+            return _checksum(self.root / name)
         except FileNotFoundError:
             return None
 
@@ -130,6 +148,17 @@ class LocalFiles:
         with suppress(OSError):
             for folder in Path(name).parents[:-1]:
                 (self.root / folder).rmdir()
+
+
+def _checksum(path: Path) -> str:
+    digest = xxhash.xxh3_64()
+    with path.open("rb", buffering=0) as file:
+        size = os.fstat(file.fileno()).st_size
+        for start in range(0, size, MAPPED_BYTES):
+            length = min(MAPPED_BYTES, size - start)
+            with mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ, offset=start) as mapped:
+                digest.update(mapped)
+    return digest.hexdigest()
 
 
 def as_files(location: Path | Files) -> Files:

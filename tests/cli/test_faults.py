@@ -1,6 +1,7 @@
 """Kills, full disks and rivals. RECALL_KILLS sets how many times each command is killed."""
 
 import errno
+import io
 import os
 import random
 import shutil
@@ -11,6 +12,7 @@ import time
 from pathlib import Path
 
 import dagster as dg
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -128,7 +130,7 @@ def test_a_killed_link_resumes(home, dataset, undisturbed, seed, capsys):
 
 def fill_disk_at(patch, place):
     """A write to such a path gets half way, and then finds no room."""
-    write = Path.write_bytes
+    write, open_file = Path.write_bytes, pa.OSFile
 
     def write_bytes(path, data):
         if place not in path.as_posix():
@@ -136,7 +138,16 @@ def fill_disk_at(patch, place):
         write(path, memoryview(data)[: len(data) // 2])
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    class Filling(io.FileIO):
+        def write(self, data):
+            super().write(memoryview(data)[: len(data) // 2])
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def os_file(path, mode="r"):
+        return (Filling if place in path and mode == "wb" else open_file)(path, mode)
+
     patch.setattr(Path, "write_bytes", write_bytes)
+    patch.setattr(pa, "OSFile", os_file)
 
 
 @pytest.mark.parametrize(

@@ -7,15 +7,38 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+GROUP_BYTES = 2**22  # smaller parts are joined, since each row group costs time and room
+_KEYS = {"source_id", "target_id", "source_row", "target_row"}
+# These are nearly unique, so building a dictionary for them costs time and saves nothing.
+_VARIED = {*_KEYS, "score", "distance_m", "overlap"}
+
 
 def write_parquet(parts: Iterator[pa.Table], draft: Path) -> None:
     first = next(parts)
-    # These are nearly unique, so building a dictionary for them costs time and saves nothing.
-    varied = {"source_id", "target_id", "source_row", "target_row", "score", "distance_m", "overlap"}
-    repeating = [name for name in first.column_names if name not in varied]
+    # Links come in order of their rows, so differences are small, and quick to store.
+    numbers = [
+        each.name for each in first.schema if each.name in _KEYS and pa.types.is_signed_integer(each.type)
+    ]
     with (
         pa.OSFile(str(draft), "wb") as file,
-        pq.ParquetWriter(file, first.schema, use_dictionary=repeating) as writer,
+        pq.ParquetWriter(
+            file,
+            first.schema,
+            use_dictionary=[name for name in first.column_names if name not in _VARIED],
+            column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
+        ) as writer,
     ):
-        for part in chain([first], parts):
-            writer.write_table(part)
+        for group in _joined(chain([first], parts)):
+            writer.write_table(group)
+
+
+def _joined(parts: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    held, size = [], 0
+    for part in parts:
+        held.append(part)
+        size += part.nbytes
+        if size >= GROUP_BYTES:
+            yield pa.concat_tables(held)
+            held, size = [], 0
+    if held:
+        yield pa.concat_tables(held)
