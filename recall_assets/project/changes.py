@@ -7,16 +7,20 @@ sampling is never listed.
 
 from collections import Counter
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from recall_assets.arrays.columns import to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.columns import distinct, strings, to_arrow, to_blobs, to_numpy, validity
 from recall_assets.arrays.digests import digests
+from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, LayerFacts
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import first_rows, take, take_wkb
+from recall_assets.linking.engine.rows import by_part, take, wkb_at
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
@@ -28,20 +32,17 @@ from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.linking.stages.summary import Tally, summarise
 from recall_assets.linking.stats.checks import NO
 from recall_assets.linking.stats.hashing import hash_keys, made_distinct
-from recall_assets.storage.store import RESULTS, Built, Draft, Output, fingerprint, read_json
-
-if TYPE_CHECKING:
-    import pandas as pd
+from recall_assets.storage.store import RESULTS, Built, Draft, Output, Part, fingerprint, read_json
 
 CHANGES = "changes"
 KINDS = ("added", "removed", "changed")
+ADDED, REMOVED, CHANGED = range(len(KINDS))
 VERSION = 1
 SHOWN = 50  # rows, in the report and on the asset's page
 ROWS = ["source_row", "target_row"]
-NAMES = [
-    "source_name",
-    "target_name",
-]  # what tells a row from others across versions: its id, or else its shape
+NAME = "name"  # of a pair: a digest of the names of its rows
+KEYS_AT_ONCE = 2**21  # compared at a time, which bounds the room that it takes
+_NO_DIGESTS = np.empty(0, np.uint64)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,9 @@ def record_changes(run: Run, outputs: Outputs) -> Output:
 
     def build(draft: Draft) -> Built:
         table = changes_between(run, previous or outputs, outputs)
-        counted = Counter(table["change"].to_pylist())
+        counted = Counter(
+            {each["values"]: each["counts"] for each in table["change"].value_counts().to_pylist()}
+        )
         facts = ChangeFacts(outputs[LINKS].key, {kind: counted[kind] for kind in KINDS} if previous else None)
         return [draft.write(CHANGES, 0, table)], asdict(facts)
 
@@ -107,7 +110,7 @@ def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
     """`source_id`, `target_id`, `change`, `de9im` and `previous_de9im`, for two runs of the same settings."""
     needed = run.settings.needed_columns
     then, now = (RowDigests.of_both(outputs, needed) for outputs in (old, new))
-    changed = list(map(_changed_rows, then, now))
+    changed = list(map(partial(_changed_rows, Threads(run.settings.threads)), then, now))
     by_rank = (
         bool(run.settings.nearest or run.settings.largest or run.settings.matching)
         and not run.verifier.judges
@@ -120,117 +123,148 @@ def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
         _pairs(run, outputs, [each[version] for each in changed], by_id)
         for version, outputs in enumerate((old, new))
     )
-    before, after = _without(before, after, [*NAMES, "de9im"]), _without(after, before, [*NAMES, "de9im"])
-    both = _numbered(after, NAMES).merge(
-        _numbered(before, NAMES), "outer", [*NAMES, "number"], suffixes=("", "_before"), indicator=True
+    keys = (hash_keys(to_numpy(each[NAME]), 0, _digests(each["de9im"])) for each in (before, after))
+    gone, come = _unmatched(*keys)
+    return _listed(old, new, before.filter(to_arrow(gone)), after.filter(to_arrow(come)))
+
+
+def _listed(old: Outputs, new: Outputs, before: pa.Table, after: pa.Table) -> pa.Table:
+    """The changes, given the pairs of each version that the other lacks, or has with another matrix."""
+    then, now = (to_arrow(made_distinct(to_numpy(each[NAME]))) for each in (before, after))
+    earlier = pc.index_in(now, then)
+    removed = np.ones(len(before), bool)
+    removed[to_numpy(earlier.drop_null())] = False
+    lost = before.filter(to_arrow(removed))
+    kinds = np.append(np.where(validity(earlier), CHANGED, ADDED), np.full(len(lost), REMOVED))
+    changes = pa.table(
+        {
+            **{f"{side}_id": _ids(side, (new, after), (old, lost)) for side in LAYERS},
+            "change": strings(KINDS).take(to_arrow(kinds)),
+            "de9im": _joined(after["de9im"], pa.chunked_array([pa.nulls(len(lost), pa.string())])),
+            "previous_de9im": _joined(before["de9im"].take(earlier), lost["de9im"]),
+        }
     )
-    both = both[
-        (both["de9im"] != "") & (both["de9im_before"] != "")
-    ]  # a pair that nobody judged shows nothing
-    kind = both["_merge"].astype(str).map({"left_only": "added", "right_only": "removed", "both": "changed"})
-    columns = {f"{side}_id": _ids(both, side, old, new) for side in LAYERS}
-    texts = {"change": kind, "de9im": both["de9im"], "previous_de9im": both["de9im_before"]}
-    columns |= {
-        name: pa.array(each.astype(object), pa.string(), from_pandas=True) for name, each in texts.items()
-    }
-    return pa.table(columns).sort_by([(name, "ascending") for name in columns])
+    for name in ("de9im", "previous_de9im"):  # a pair that nobody judged shows nothing
+        changes = changes.filter(pc.not_equal(changes[name], "").fill_null(True))
+    return changes.sort_by([(name, "ascending") for name in changes.column_names])
 
 
-def _changed_rows(then: RowDigests, now: RowDigests) -> tuple[np.ndarray, np.ndarray]:
+def _unmatched(old: np.ndarray, new: np.ndarray) -> list[np.ndarray]:
+    """For each version, which of its digests the other lacks. Those that repeat are matched one to one."""
+    keys = [made_distinct(each) for each in (old, new)]
+    shares = min((len(old) + len(new)) // KEYS_AT_ONCE + 1, 255)
+    share_of = [each.astype(np.uint8) % shares for each in keys]
+    lacking = [np.zeros(len(each), bool) for each in keys]
+    for share in range(shares):
+        places = [np.flatnonzero(each == share) for each in share_of]
+        odd = to_arrow(np.setxor1d(keys[0][places[0]], keys[1][places[1]], assume_unique=True))
+        for each, at, found in zip(keys, places, lacking, strict=True):
+            found[at] = to_numpy(pc.is_in(to_arrow(each[at]), odd))
+    return lacking
+
+
+def _changed_rows(threads: Threads, then: RowDigests, now: RowDigests) -> list[np.ndarray]:
     """For each version, a bool for each row: whether the other lacks that id, shape and compared values."""
     old, new = then.layer, now.layer
     compared = [name for name in now.compared if name in old.schema("rows").names]
     counts = [Counter(part.checksum for part in layer.parts_of("rows")) for layer in (old, new)]
-    by_id, rows, signatures = old.facts.has_ids and new.facts.has_ids, [], []
+    by_id, changed, signatures = old.facts.has_ids and new.facts.has_ids, [], []
+
+    def signed(layer: Output, part: Part) -> np.ndarray:
+        ids = _digests(layer.read(part, ["id"])["id"].cast(pa.string())) if by_id else 0
+        return hash_keys(_digests(wkb_at(layer, part)), 0, ids)
+
     for layer, values in ((old, then), (new, now)):
-        differs = [counts[0][part.checksum] != counts[1][part.checksum] for part in layer.parts_of("rows")]
-        rows.append(np.flatnonzero(np.repeat(differs, np.diff(first_rows(layer)))))
-        signature = hash_keys(
-            _names(layer, rows[-1], False), 0, _names(layer, rows[-1], True) if by_id else 0
+        parts = layer.parts_of("rows")
+        differs = [counts[0][part.checksum] != counts[1][part.checksum] for part in parts]
+        changed.append(np.repeat(differs, [part.rows for part in parts]))
+        signature = np.concatenate(
+            [_NO_DIGESTS, *threads.map(partial(signed, layer), compress(parts, differs))]
         )
-        for name in compared:
-            signature = hash_keys(signature, 0, values.column(name)[rows[-1]])
-        signatures.append(made_distinct(signature))
-    changed = np.zeros(old.facts.rows, bool), np.zeros(new.facts.rows, bool)
-    for version in (0, 1):
-        changed[version][rows[version]] = ~np.isin(signatures[version], signatures[1 - version])
+        for name in compared if len(signature) else ():
+            signature = hash_keys(signature, 0, values.column(name)[changed[-1]])
+        signatures.append(signature)
+    for rows, lacking in zip(changed, _unmatched(*signatures), strict=True):
+        rows[rows.copy()] = lacking
     return changed
 
 
-def _names(layer: Output[LayerFacts], rows: np.ndarray, by_id: bool) -> np.ndarray:
-    """A digest of the id, or else of the shape, of each of `rows`."""
-    each, place = np.unique(rows, return_inverse=True)
-    names = [np.empty(0, np.uint64)]
-    for some in np.split(each, np.searchsorted(each, first_rows(layer)[1:-1])):  # so that few shapes are held
-        if len(some):
-            blobs = (
-                to_blobs(take(layer, some, ["id"])["id"].cast(pa.string()))
-                if by_id
-                else take_wkb(layer, some)
-            )
-            names.append(digests(blobs, np.arange(len(some))))
-    return np.concatenate(names)[place]
+def _digests(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return digests(to_blobs(values), np.arange(len(values)))
 
 
-def _pairs(run: Run, outputs: Outputs, changed: list[np.ndarray], by_id: list[bool]) -> "pd.DataFrame":
+def _names(threads: Threads, layer: Output[LayerFacts], rows: np.ndarray, by_id: bool) -> np.ndarray:
+    """What tells each of `rows` from others across versions: a digest of its id, or else of its shape."""
+    each, place = distinct(rows)
+
+    def named(item: tuple[Part, int, slice]) -> np.ndarray:
+        part, first, held = item
+        if by_id:
+            return _digests(take(layer, each[held], ["id"])["id"].cast(pa.string()))
+        return _digests(wkb_at(layer, part, each[held] - first))
+
+    return np.concatenate([_NO_DIGESTS, *threads.map(named, by_part(layer, each))])[place]
+
+
+def _pairs(run: Run, outputs: Outputs, changed: list[np.ndarray], by_id: list[bool]) -> pa.Table:
     """The links that have a changed row. With a judge, also the pairs with no verdict, whose matrix is ""."""
-    features, links = outputs[FEATURES], outputs[LINKS]
+    threads, links = Threads(run.settings.threads), outputs[LINKS]
+    marked = {name: rows for name, rows in zip(ROWS, changed, strict=True) if rows.any()}
 
-    def affected(output: Output, tables: list[str], more: list[str]) -> "pd.DataFrame":
-        kept = [output.read(output.parts_of(tables[0])[0], [*ROWS, *more]).slice(0, 0)]
-        for table in tables if any(rows.any() for rows in changed) else ():
-            for chunk in output.chunks(table, [*ROWS, *more]):
-                source, target = (
-                    rows[to_numpy(chunk[name])] for rows, name in zip(changed, ROWS, strict=True)
-                )
-                kept.append(chunk.filter(to_arrow(source | target)))
-        return pa.concat_tables(kept).to_pandas().astype(dict.fromkeys(ROWS, np.int64))
+    def affected(output: Output, tables: list[str], columns: list[str]) -> pa.Table:
+        def within(part: Part) -> list[pa.Table]:
+            rows = output.read(part, list(marked))
+            chosen = np.any([each[to_numpy(rows[name])] for name, each in marked.items()], 0)
+            return [output.read(part, columns).filter(to_arrow(chosen))] if chosen.any() else []
 
-    pairs = affected(links, ["links"], ["de9im"])
-    if not links.facts.exact and (
-        run.verifier.judges or not run.settings.matching
-    ):  # an estimate is as it is
-        pairs = affected(features, ["undecided", "proven"], []).merge(pairs, "left", ROWS)
-        unsettled = pairs["de9im"].isna().to_numpy()
-        rows = [pairs[name].to_numpy()[unsettled] for name in ROWS]
-        if run.verifier.judges:
-            texts, may_be_link = [""] * len(rows[0]), ~_judged_no(outputs, *rows)
-        else:
-            verdicts = check_pairs(run, outputs, *(each.astype(np.int32) for each in rows))
-            texts, may_be_link = matrices.as_text(verdicts.matrix).to_pylist(), verdicts.outcome
-        pairs.loc[unsettled, "de9im"] = np.where(may_be_link, np.array(texts, object), np.nan)
-        pairs = pairs.dropna()
-    for layer, name, row, has_ids in zip(LAYERS.values(), NAMES, ROWS, by_id, strict=True):
-        pairs[name] = _names(outputs[layer], pairs[row].to_numpy(), has_ids)
+        parts = [part for table in tables for part in output.parts_of(table)]
+        none = output.head(parts[0], 1).select(columns).slice(0, 0)
+        return pa.concat_tables(chain([none], *threads.map(within, parts if marked else [])))
+
+    pairs = affected(links, ["links"], [*ROWS, "de9im"])
+    estimated = run.settings.matching and not run.verifier.judges  # an estimate is as it is
+    if not (links.facts.exact or estimated):
+        pairs = _settled(run, outputs, affected(outputs[FEATURES], ["undecided", "proven"], ROWS), pairs)
+    source, target = (
+        _names(threads, outputs[layer], to_numpy(pairs[row]), has_ids)
+        for layer, row, has_ids in zip(LAYERS.values(), ROWS, by_id, strict=True)
+    )
     if run.settings.one_list:  # a pair is the same whichever of its rows comes first
-        pairs[NAMES] = np.sort(pairs[NAMES].to_numpy(), axis=1)
-    return pairs
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    return pairs.append_column(NAME, to_arrow(hash_keys(source, 0, target)))
 
 
-def _judged_no(outputs: Outputs, source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
-    noes = take(outputs[FEATURES], np.flatnonzero(stored_outcomes(outputs) == NO), ROWS, "undecided")
-    sources, targets = (to_numpy(column).astype(np.int64) for column in noes.columns)
-    return np.isin(source_row << 32 | target_row, sources << 32 | targets)
+def _settled(run: Run, outputs: Outputs, candidates: pa.Table, links: pa.Table) -> pa.Table:
+    """Those of some candidates that are links, or may be, given the `links` that were found among them."""
+    found = links["de9im"].take(pc.index_in(_keys(candidates), _keys(links))).combine_chunks()
+    kept, unsettled = validity(found).copy(), found.is_null()
+    rest = candidates.filter(unsettled)
+    if run.verifier.judges:
+        noes = take(outputs[FEATURES], np.flatnonzero(stored_outcomes(outputs) == NO), ROWS, "undecided")
+        texts, may_be_link = strings([""] * len(rest)), ~to_numpy(pc.is_in(_keys(rest), _keys(noes)))
+    else:
+        verdicts = check_pairs(run, outputs, *(to_numpy(rest[name]).astype(np.int32) for name in ROWS))
+        texts, may_be_link = matrices.as_text(verdicts.matrix), verdicts.outcome
+    kept[to_numpy(unsettled)] = may_be_link
+    return candidates.append_column("de9im", pc.replace_with_mask(found, unsettled, texts)).filter(
+        to_arrow(kept)
+    )
 
 
-def _numbered(pairs: "pd.DataFrame", by: list[str]) -> "pd.DataFrame":
-    """Ids may repeat, so pairs that are alike are matched one to one."""
-    return pairs.assign(number=pairs.groupby(by).cumcount())
+def _keys(pairs: pa.Table) -> pa.Array:
+    source_row, target_row = (to_numpy(pairs[name]).astype(np.int64) for name in ROWS)
+    return to_arrow(source_row << 32 | target_row)
 
 
-def _without(pairs: "pd.DataFrame", others: "pd.DataFrame", by: list[str]) -> "pd.DataFrame":
-    keys = [*by, "number"]
-    merged = _numbered(pairs, by).merge(_numbered(others, by)[keys], "left", keys, indicator=True)
-    return merged[merged["_merge"] == "left_only"].drop(columns="_merge")
+def _ids(side: str, *versions: tuple[Outputs, pa.Table]) -> pa.ChunkedArray:
+    """Of the pairs of each version in turn. As text if their types differ."""
+    ids = []
+    for outputs, pairs in versions:
+        rows, place = distinct(to_numpy(pairs[f"{side}_row"]))
+        ids.append(take(outputs[LAYERS[side]], rows, ["id"])["id"].take(to_arrow(place)))
+    return _joined(*ids)
 
 
-def _ids(changes: "pd.DataFrame", side: str, old: Outputs, new: Outputs) -> pa.Array:
-    """From the new version, or for a link that was removed from the old. As text if their types differ."""
-    removed = changes[f"{side}_row"].isna().to_numpy()
-    ids = [
-        take(outputs[LAYERS[side]], changes[column].to_numpy()[chosen].astype(np.int64), ["id"])["id"]
-        for outputs, column, chosen in ((new, f"{side}_row", ~removed), (old, f"{side}_row_before", removed))
-    ]
-    kind = ids[0].type if ids[0].type == ids[1].type else pa.string()
-    joined = pa.chunked_array([chunk for each in ids for chunk in each.cast(kind).chunks], kind)
-    return joined.take(to_arrow(np.argsort(np.argsort(removed, kind="stable"))))
+def _joined(one: pa.ChunkedArray, other: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = one.type if one.type == other.type else pa.string()
+    return pa.chunked_array([*one.cast(kind).chunks, *other.cast(kind).chunks], kind)

@@ -67,6 +67,11 @@ def test_changes_are_those_of_the_map_whatever_was_sampled(settings):
     assert Counter(found) == Counter(EXPECTED)
 
 
+def test_changes_are_the_same_when_few_rows_are_compared_at_a_time(monkeypatch):
+    monkeypatch.setattr("recall_assets.project.changes.KEYS_AT_ONCE", 50)
+    assert Counter(changes(OLD, NEW)) == Counter(EXPECTED)
+
+
 def test_rows_with_no_ids_are_known_by_their_shapes(tmp_path):
     source, target = (layer[["geometry"]] for layer in OLD)
     for name, layer in {"old": source, "new": source[1:], "target": target}.items():
