@@ -8,25 +8,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 GROUP_BYTES = 2**22  # smaller parts are joined, since each row group costs time and room
-_KEYS = {"source_id", "target_id", "source_row", "target_row"}
 # These are nearly unique, so building a dictionary for them costs time and saves nothing.
-_VARIED = {*_KEYS, "score", "distance_m", "overlap"}
+_VARIED = {"source_id", "target_id", "source_row", "target_row", "score", "distance_m", "overlap"}
 
 
 def write_parquet(parts: Iterator[pa.Table], draft: Path) -> None:
     first = next(parts)
-    # Links come in order of their rows, so differences are small, and quick to store.
-    numbers = [
-        each.name for each in first.schema if each.name in _KEYS and pa.types.is_signed_integer(each.type)
-    ]
+    repeating = [name for name in first.column_names if name not in _VARIED]
     with (
         pa.OSFile(str(draft), "wb") as file,
-        pq.ParquetWriter(
-            file,
-            first.schema,
-            use_dictionary=[name for name in first.column_names if name not in _VARIED],
-            column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
-        ) as writer,
+        pq.ParquetWriter(file, first.schema, use_dictionary=repeating) as writer,
     ):
         for group in _joined(chain([first], parts)):
             writer.write_table(group)

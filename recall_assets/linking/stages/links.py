@@ -27,7 +27,7 @@ from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.methods import choose_method, exact_reason
 from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_shapes, pair_table
-from recall_assets.linking.stages.pairs import Pairs, SpendingFacts
+from recall_assets.linking.stages.pairs import PAIRS, Pairs, SpendingFacts
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
@@ -116,7 +116,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
     if not all(found.met) and found.shortfall == "too_many_skipped" and not pairs.round.provisional:
         run.verifier.reopen_skips(run, outputs)
     found = amended(pairs, found)
-    run.memo.release("wkb", "keys")
+    run.memo.release("wkb", "keys", PAIRS)
     order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
     index = found.links[order]
     weights = None if found.missing_weight is None else found.missing_weight[order]
