@@ -21,7 +21,7 @@ from recall_assets.linking.regions.layout import Layout, grown
 from recall_assets.linking.regions.merge import Merge, Named, spill_results
 from recall_assets.linking.regions.shuffle import by_centre, by_nearness, fitted_cells, shuffled
 from recall_assets.linking.regions.spill import Piece, remove, spilling
-from recall_assets.linking.regions.tiles import LoadedRows, Tile, blocks, loaded, no_rows
+from recall_assets.linking.regions.tiles import LoadedRows, Tile, blocks, loaded
 from recall_assets.storage.store import Draft, Output
 
 T = TypeVar("T")
@@ -68,11 +68,6 @@ def by_region(
             yield from chain.from_iterable(layout.run.map(label, task, sorted(tasks.items())))
         finally:
             layout.run.memo.release(WHOLE_SOURCE)
-
-
-def without_rows(layout: Layout, work: Work) -> Iterator[Named]:
-    """Each table of results, empty."""
-    return work.indexed(no_rows(layout.source[0]), map)(no_rows(layout.target[0]))
 
 
 def inner_threads(layout: Layout, tasks: int) -> int:

@@ -17,7 +17,7 @@ from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named
 from recall_assets.linking.regions.running import Finish, Indexed, by_region
-from recall_assets.linking.regions.tiles import LoadedRows
+from recall_assets.linking.regions.tiles import LoadedRows, no_rows
 from recall_assets.linking.stages import missing
 from recall_assets.linking.stages.candidate_search import DISTANCE, Found, Piece, Search, check_limit
 from recall_assets.linking.stages.grid_index import GridFacts, search_over
@@ -50,6 +50,12 @@ class Join:
         if self.settings.nearest:
             return nearest_by_region(layout, self.related, finish, numbers)
         return by_region(layout, self, finish, numbers, "Joining the regions")
+
+    def without_rows(self, layout: Layout) -> list[Named]:
+        """Each table of results, empty."""
+        source, targets = (no_rows(tiles[0]).with_form() for tiles in (layout.source, layout.target))
+        metres = np.empty(0) if self.settings.measures_distance else None
+        return list(self.related(source, map)([partial(Found, source.row, targets.row, metres, targets)]))
 
     def indexed(self, source: LoadedRows, map_: Map) -> Indexed:
         stream = self.streaming(source, map_)

@@ -18,7 +18,6 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named, joined_up
-from recall_assets.linking.regions.running import without_rows
 from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit
 from recall_assets.linking.stages.exact.join import LINKS, SIZE, Join
 from recall_assets.linking.stages.exact.totals import Totals
@@ -94,7 +93,7 @@ def _obtained(layout: Layout, join: Join) -> Regions:
         shifts.append(_shifts(layout, number, output.facts["first_rows"], totals.candidates))
         totals.add(Totals(**output.facts["totals"]))
     check_limit(run.settings, totals.candidates)
-    empty = {name: table for each in without_rows(layout, join) for name, table in _tables(each, 0).items()}
+    empty = {name: table for each in join.without_rows(layout) for name, table in _tables(each, 0).items()}
     return Regions(outputs, shifts, empty, totals)
 
 

@@ -22,7 +22,6 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Progress, Run
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named, joined_up
-from recall_assets.linking.regions.running import without_rows
 from recall_assets.linking.regions.spill import Piece, spilled, spilling
 from recall_assets.linking.stages.agreement import Groups, groups_of, stored_groups
 from recall_assets.linking.stages.candidate_pairs import exact_candidate_facts
@@ -162,7 +161,7 @@ def from_store(run: Run, layers: Outputs, geometry: bool) -> OnePass:
     join = Join(settings, layout.crs, geometry=geometry)
 
     def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
-        yield dict(without_rows(layout, join))[LINKS]
+        yield dict(join.without_rows(layout))[LINKS]
         with spilling(run.store) as spill:
             finish = partial(_spilled_links, spill, settings.chunk_bytes)
             for pieces, own in join.by_region(layout, finish, range(len(layout.target))):
