@@ -101,6 +101,15 @@ def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (np.flatnonzero(present) + least).astype(values.dtype), (np.cumsum(present) - 1)[offsets]
 
 
+def ascending_order(rows: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of row numbers. Sorting each with its place is several times as fast."""
+    keys = rows.astype(np.int64) << 32
+    keys |= np.arange(len(rows), dtype=np.uint32)
+    keys.sort()
+    keys &= 2**32 - 1
+    return keys
+
+
 def counting_within(counts: np.ndarray) -> np.ndarray:
     """0, 1, 2, 0, 1 for the counts 3 and 2."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -35,6 +35,8 @@ def scratch_folder(key: str, resumable: bool = True) -> Iterator[Path]:
         yield folder
     except OSError as error:
         kept = resumable and error.errno in NO_ROOM
+        if error.errno in NO_ROOM and str(error.filename).startswith(str(folder)):
+            error.strerror = f"{error.strerror} for temporary files (TMPDIR chooses their place)"
         raise
     finally:
         with FileLock(root / "lock"):

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from recall_assets.job import Job, started
+from recall_assets.answers.destinations import Destinations
+from recall_assets.job import Job, complete, started
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.settings import Settings
 from recall_assets.storage.files import LocalFiles
@@ -17,6 +18,7 @@ from recall_assets.storage.store import Store
 from resources import dask_executor
 from resources.dask_executor import DaskExecutor
 from resources.errors import ResourceError
+from tests.linking.regions.towns import town
 from tests.platform import (
     SAMPLED,
     call,
@@ -101,6 +103,25 @@ def test_both_workers_work_and_give_the_local_links(tmp_path, address, dataset, 
         assert materialise(tmp_path, "D").success
         assert links_of(tmp_path, "D") == local
     assert [count > before[worker] for worker, count in tasks_run(address).items()] == [True, True]
+
+
+@pytest.mark.parametrize("options", [{}, {"nearest": 2}], ids=str)
+def test_an_exact_join_survives_the_loss_of_a_worker(running, tmp_path, options):
+    address, _, workers = running
+    paths = [tmp_path / "source.parquet", tmp_path / "target.parquet"]
+    for layer, path in zip(town("shuffled"), paths, strict=True):
+        layer.to_parquet(path)
+
+    def progress(label, done, total):
+        if not options and (label, done) == ("Joining the regions", 2):
+            kill(workers[0])
+
+    def links(**settings):
+        job = Job(*map(LayerSpec, paths), Settings(**options, **settings), progress=progress)
+        return complete(job, Destinations(None, None, None, None), keep_links=True).links
+
+    assert links(scheduler=address, memory="2MB") == links()
+    assert (workers[0].poll() is None) == bool(options)
 
 
 def test_each_worker_keeps_one_copy_of_the_function(address):

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from recall_assets.arrays.columns import Blobs, distinct, to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.columns import Blobs, ascending_order, distinct, to_arrow, to_blobs, to_numpy
 from recall_assets.errors import numbered_as
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
@@ -152,10 +152,10 @@ def take(output: Output, rows: np.ndarray, columns: Sequence[str] | None, table:
     """Some columns of the given rows, in the order given."""
     if not len(rows):
         return output.read(output.parts_of(table)[0], columns).slice(0, 0)
-    order = None if (np.diff(rows) >= 0).all() else np.argsort(rows)
+    order = None if (np.diff(rows) >= 0).all() else ascending_order(rows)
     ascending = rows if order is None else rows[order]
     taken = pa.concat_tables(
         output.read(part, columns).take(to_arrow(ascending[held] - first))
         for part, first, held in by_part(output, ascending, table)
     )
-    return taken if order is None else taken.take(to_arrow(np.argsort(order)))
+    return taken if order is None else taken.take(to_arrow(ascending_order(order)))

@@ -7,6 +7,7 @@ from recall_assets.linking.geometry.grid import COUNTS, Frame, cell_ranges
 from recall_assets.linking.geometry.shapes import Measures
 
 Features = dict[str, np.ndarray]
+PAPER_FEATURES = 16
 HAUSDORFF_VERTICES = 200  # the distance is quadratic, so larger shapes are simplified for it
 
 

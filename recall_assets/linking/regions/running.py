@@ -21,13 +21,14 @@ from recall_assets.linking.regions.layout import Layout, grown
 from recall_assets.linking.regions.merge import Merge, Named, spill_results
 from recall_assets.linking.regions.shuffle import by_centre, by_nearness, fitted_cells, shuffled
 from recall_assets.linking.regions.spill import Piece, remove, spilling
-from recall_assets.linking.regions.tiles import LoadedRows, Tile, blocks, loaded
+from recall_assets.linking.regions.tiles import LoadedRows, Tile, blocks, loaded, weight_of
 from recall_assets.storage.store import Draft, Output
 
 T = TypeVar("T")
 Finish = Callable[[int, Iterator[Named]], T]  # is given the number of a part of the target, and its results
 Indexed = Callable[[LoadedRows], Iterator[Named]]  # the results for some targets, by target and then source
 WHOLE_SOURCE = "whole source"  # its slot in the memo
+TASKS = 4  # at least, for each worker, so that all finish at about the same time
 FEW_BLOCKS = 2  # of the target. Going through the source once for each costs less than a spill
 
 
@@ -59,12 +60,9 @@ def by_region(
             merges = spilled_merges(layout, results, regions, scattered, spill, label, work.splits_sources)
             remove(pieces)
             label = "Putting the results in order"
-        tasks: dict[int, Region | Merge] = dict(merges)
-        for number in set(numbers) - set(scattered):
-            near = range(len(layout.source)) if layout.one_region else layout.sources_of(number)
-            tasks[number] = Region([layout.source[each] for each in near], [layout.target[number]])
+        tasks = {**merges, **_runs(layout, sorted(set(numbers) - set(scattered)))}
         try:
-            task = partial(_finished, _worker(layout, work, len(tasks)).results, finish)
+            task = partial(_finished, _worker(layout, work, len(tasks)), finish)
             yield from chain.from_iterable(layout.run.map(label, task, sorted(tasks.items())))
         finally:
             layout.run.memo.release(WHOLE_SOURCE)
@@ -74,6 +72,10 @@ def inner_threads(layout: Layout, tasks: int) -> int:
     """How many each task may use, so that a few tasks still keep all the cores busy."""
     executor = layout.run.executor
     return executor.workers if isinstance(executor, Threads) and tasks < 2 * executor.workers else 1
+
+
+def sharing(threads: int) -> Map:
+    return Threads(threads).sharing() if threads > 1 else map
 
 
 def spilled_merges(
@@ -112,11 +114,35 @@ def _spilled(
     return spill_results(spill, results(region), starts, most)
 
 
-def _finished(
-    results: Callable[[Region], Iterator[Named]], finish: Finish[T], item: tuple[int, Region | Merge]
-) -> list[T]:
-    number, task = item
-    return merged(finish, (number, task)) if isinstance(task, Merge) else [finish(number, results(task))]
+def _finished(worker: "_Worker", finish: Finish[T], item: tuple[int, Region | Merge]) -> list[T]:
+    first, task = item
+    if isinstance(task, Merge):
+        return merged(finish, (first, task))
+    parts = [loaded([tile]) for tile in task.targets]
+    indexed = worker.indexed(task.sources, parts)
+    return [finish(number, indexed(part)) for number, part in enumerate(parts, first)]
+
+
+def _runs(layout: Layout, numbers: list[int]) -> dict[int, Region]:
+    """A region for each run of consecutive parts, by its first. Neighbours mostly need the same sources."""
+    if layout.one_region:
+        return {number: Region(layout.source, [layout.target[number]]) for number in numbers}
+    share = weight_of([layout.target[each] for each in numbers]) / (TASKS * layout.run.executor.workers)
+    runs: dict[int, tuple[set[int], int]] = {}  # the parts of the source, and the end
+    first = -1
+    for number in numbers:
+        own, (near, end) = set(layout.sources_of(number)), runs.get(first, (set(), -1))
+        if (
+            end != number
+            or weight_of(layout.target[first : number + 1]) > min(share, layout.most / 2)
+            or weight_of([layout.source[each] for each in near | own]) > layout.most
+        ):
+            first, near = number, set()
+        runs[first] = near | own, number + 1
+    return {
+        first: Region([layout.source[each] for each in sorted(near)], layout.target[first:end])
+        for first, (near, end) in runs.items()
+    }
 
 
 def _regions_of(
@@ -156,15 +182,19 @@ class _Worker:
     threads: int
 
     def results(self, region: Region) -> Iterator[Named]:
-        if not region.sources:
-            return iter(())
-        targets, map_ = loaded(region.targets), Threads(self.threads).sharing() if self.threads > 1 else map
-        within = None if self.whole or self.margin is None else grown(extent_of(targets.boxes), self.margin)
+        targets = loaded(region.targets)
+        return self.indexed(region.sources, [targets])(targets)
 
-        def index() -> Indexed:
-            return self.work.indexed(loaded(region.sources, within), map_)
+    def indexed(self, sources: Sequence[Tile], targets: list[LoadedRows]) -> Indexed:
+        def index(within: np.ndarray | None = None) -> Indexed:
+            return self.work.indexed(loaded(sources, within), sharing(self.threads))
 
-        return (self.memo.get(WHOLE_SOURCE, self.whole, index) if self.whole else index())(targets)
+        if self.whole:
+            return self.memo.get(WHOLE_SOURCE, self.whole, index)
+        if not sources:
+            return lambda _: iter(())
+        extent = extent_of(np.array([extent_of(each.boxes) for each in targets]))
+        return index(None if self.margin is None else grown(extent, self.margin))
 
 
 def _worker(layout: Layout, work: Work, tasks: int) -> _Worker:

@@ -12,6 +12,7 @@ from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.proximity.nearest import Best, tie_tolerance
 from recall_assets.linking.geometry.proximity.reach import Reach, Targets
 from recall_assets.linking.geometry.relate.check import Chunk
+from recall_assets.linking.geometry.sweep import swept_matches
 from recall_assets.linking.regions.tiles import LoadedRows
 from recall_assets.settings import Settings, column_pairs
 
@@ -68,9 +69,9 @@ class Search:
             yield piece
 
     def _pieces(self, near: Targets, boxes: np.ndarray, targets: Blobs) -> Iterator[Piece]:
-        for found in equigrid.matches(
-            self._grid, self._boxes, boxes, most_pairs(self.settings), self._counting, self._rows is None
-        ):
+        asked, in_order = (self._grid, self._boxes, boxes, most_pairs(self.settings)), self._rows is None
+        swept = in_order and not self._counting
+        for found in swept_matches(*asked) if swept else equigrid.matches(*asked, self._counting, in_order):
             source = found.source if self._rows is None else self._rows.take(found.source)
             kept, metres = near.keep(Chunk(self.sources, source, targets, found.target))
             source, target = source[kept], found.target[kept]

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from recall_assets.arrays.columns import ascending_order
 from recall_assets.linking.engine.layers import TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import PairShapes, by_part
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate.check import Checked
+from recall_assets.linking.stages.features import FEATURES
+from recall_assets.linking.stages.kept_checks import with_kept
 from recall_assets.linking.stages.pair_tables import pair_shapes
 from recall_assets.linking.stats.audit.history import History
 from recall_assets.linking.stats.checks import CHEAP, Outlook
@@ -47,7 +50,13 @@ class PredicateVerifier:
         raise NotImplementedError("Only a judged job is audited.")
 
     def verdicts(self, run: Run, outputs: Outputs, asked: Asked, outlook: Outlook) -> Verdicts:
-        return check_pairs(run, outputs, asked.source_row, asked.target_row)
+        if not outputs[FEATURES].facts.regions:
+            return check_pairs(run, outputs, asked.source_row, asked.target_row)
+
+        def check(some: np.ndarray) -> Checked:
+            return _checked(run, outputs, asked.source_row[some], asked.target_row[some])
+
+        return _verdicts(with_kept(run, outputs, asked.pairs, check))
 
     def settle(self, run: Run, outputs: Outputs, name: str, choose: Callable[[], Choice]) -> Choice:
         return choose()
@@ -67,17 +76,33 @@ class PredicateVerifier:
 
 def check_pairs(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: np.ndarray) -> Verdicts:
     """`Chunk.check` for any pairs of the stored layers, spread over the executor."""
-    order = np.argsort(target_rows)
-    groups = list(_groups(outputs[TARGET_LAYER], source_rows, target_rows, order, run.executor.workers))
+    return _verdicts(_checked(run, outputs, source_rows, target_rows))
+
+
+def _verdicts(checked: Checked) -> Verdicts:
+    return Verdicts(checked.holds, checked.matrix, checked.geos_fallbacks)
+
+
+def _checked(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: np.ndarray) -> Checked:
+    count = len(target_rows)
+    groups = list(
+        _groups(
+            outputs[TARGET_LAYER],
+            source_rows,
+            target_rows,
+            ascending_order(target_rows),
+            run.executor.workers,
+        )
+    )
     tasks = ((source_rows[pairs], target_rows[pairs]) for pairs in groups)
-    codes, holds = np.empty(len(order), np.int32), np.empty(len(order), bool)
+    checked = Checked(np.empty(count, np.int32), np.empty(count, bool), np.empty(count, bool))
     check = partial(_check, pair_shapes(run, outputs), run.settings.relation)
-    results = run.map(f"Checking {len(order):,} pairs", check, tasks, len(groups))
-    fallbacks = 0
-    for checked, pairs in zip(results, groups, strict=True):
-        codes[pairs], holds[pairs] = checked.matrix, checked.holds
-        fallbacks += checked.geos_fallbacks
-    return Verdicts(holds, codes, fallbacks)
+    for some, pairs in zip(
+        run.map(f"Checking {count:,} pairs", check, tasks, len(groups)), groups, strict=True
+    ):
+        for column, values in zip(checked, some, strict=True):
+            column[pairs] = values
+    return checked
 
 
 def _groups(
@@ -88,7 +113,7 @@ def _groups(
     for _, _, held in by_part(target, target_rows[order]):
         pairs = order[held]
         if len(pairs) >= 2 * size:
-            pairs = pairs[np.argsort(source_rows[pairs])]
+            pairs = pairs[ascending_order(source_rows[pairs])]
         yield from np.array_split(pairs, max(1, len(pairs) // size))
 
 

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import Frame
 from recall_assets.linking.geometry.shapes import flatten, side_of
+from recall_assets.linking.regions.keeping import keeping
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, counts_of
 from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.compared import COMPARISON, comparison_of
@@ -23,6 +25,14 @@ from recall_assets.linking.stages.exact.kept import joined_regions
 from recall_assets.linking.stages.feature_sets import choose_features
 from recall_assets.linking.stages.feature_sets.protocol import Candidates, T, Triage
 from recall_assets.linking.stages.grid_index import GRID_INDEX
+from recall_assets.linking.stages.kept_findings import (
+    PLACE,
+    Columns,
+    Findings,
+    findings_folders,
+    keep,
+    recalled,
+)
 from recall_assets.linking.stages.pair_tables import KEY, pair_keys, pair_shapes
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Output, Part
@@ -40,6 +50,7 @@ class FeatureFacts:
     geos_fallbacks: int = 0
     ranges: dict[str, list[float]] = field(default_factory=dict)  # each feature's least and greatest value
     judged: bool = False
+    regions: list[str] = field(default_factory=list)  # the folder of each part's findings, if they are kept
 
     @property
     def open_pairs(self) -> int:
@@ -56,16 +67,33 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Featur
         )
     candidates, frame = outputs[CANDIDATE_PAIRS], Frame(**outputs[GRID_INDEX].facts.frame)
     job = _Job(pair_shapes(run, outputs), candidates, frame, run.settings, run.verifier.compares_as_released)
-    chunks = _Chunks(run, job)
-    steps = choose_features(run, outputs).steps(chunks)
+    feature_set = choose_features(run, outputs)
+    steps = feature_set.steps(_Chunks(run, job))
+    folders = findings_folders(run, outputs, feature_set.reads) if _keeps_findings(run) else []
     parts: list[Part] = []
     counted: list[FeatureFacts] = []
-    storing = [partial(_store, draft, number, step) for number, step in enumerate(steps)]
-    for written, facts in chunks.map("Looking at shapes", storing):
-        parts += written
-        counted.append(facts)
+    with keeping(run, folders) as kept:
+        tasks = [
+            _Task(number, step, *chunk, kept.output(number) if folders else None, kept.drafts.get(number))
+            for number, (step, chunk) in enumerate(zip(steps, job.chunks, strict=True))
+        ]
+        results = run.map("Looking at shapes", partial(_store, draft, job), tasks)
+        for number, (written, facts, findings) in enumerate(results):
+            parts += written
+            counted.append(facts)
+            if findings:
+                kept.commit(number, (findings, {}))
     run.memo.release(COMPARISON)
-    return parts, _added_up(counted, run.verifier.judges)
+    return parts, replace(_added_up(counted, run.verifier.judges), regions=folders)
+
+
+def _keeps_findings(run: Run) -> bool:
+    """Whether the raster looks at the pairs, and each is a candidate whatever the others are."""
+    settings = run.settings
+    other_features = (
+        run.verifier.judges or settings.matching or settings.is_exact_join or settings.follows_paper
+    )
+    return not (other_features or settings.nearest or settings.largest)
 
 
 FEATURES = Stage(
@@ -78,6 +106,7 @@ FEATURES = Stage(
     build=_build,
     version=3,
     reads=lambda run, outputs: choose_features(run, outputs).reads,
+    uses=lambda facts: facts.regions,
 )
 
 
@@ -106,29 +135,54 @@ def _added_up(chunks: list[FeatureFacts], judged: bool) -> FeatureFacts:
     )
 
 
-def _store(
-    draft: Draft, number: int, triage: Callable[[Candidates], Triage], candidates: Candidates
-) -> tuple[list[Part], FeatureFacts]:
-    matrix, proven, undecided, features, geos_fallbacks = triage(candidates)
-    features = {name: np.ascontiguousarray(each, np.float32) for name, each in features.items()}
-    columns = dict(zip(PAIR, (candidates.source_row, candidates.target_row, matrix), strict=True))
-    if candidates.distance is not None:
-        columns[DISTANCE] = candidates.distance
-    tables = {
-        table: {name: each[kept] for name, each in columns.items()}
-        | {KEY: pair_keys(candidates.shapes.only(kept))}
-        for table, kept in (("undecided", undecided), ("proven", proven))
-    }
-    tables["undecided"] |= features
+class _Task(NamedTuple):
+    number: int
+    triage: Callable[[Candidates], Triage]
+    pairs: Part
+    target_counts: Part
+    kept: Output | None  # its findings, from an earlier run
+    keep_in: Draft | None
+
+
+def _store(draft: Draft, job: "_Job", task: _Task) -> tuple[list[Part], FeatureFacts, list[Part]]:
+    """The stage's parts and their facts, and any parts of the region's own."""
+    pairs = job.candidates.read(task.pairs)
+    if task.kept:
+        counts, layers = job.candidates.read(task.target_counts), (job.shapes.source, job.shapes.target)
+        findings = recalled(task.kept, pairs, counts, job.candidates, layers, job.frame)
+    else:
+        findings = job((partial(_findings, task.triage), task.pairs, task.target_counts))
+    undecided, proven, features, geos_fallbacks = findings
+
+    def columns(own: Columns) -> Columns:
+        every = {name: to_numpy(pairs[name])[own[PLACE]] for name in pairs.column_names} | own
+        return {name: every[name] for name in (*PAIR, DISTANCE, KEY) if name in every}
+
     facts = FeatureFacts(
-        undecided=len(undecided),
-        proven=len(proven),
-        proven_with_matrix=int(np.count_nonzero(matrix[proven])),
-        ruled_out=len(matrix) - len(undecided) - len(proven),
+        undecided=len(undecided[PLACE]),
+        proven=len(proven[PLACE]),
+        proven_with_matrix=int(np.count_nonzero(proven["matrix"])),
+        ruled_out=len(pairs) - len(undecided[PLACE]) - len(proven[PLACE]),
         geos_fallbacks=geos_fallbacks,
         ranges={name: [float(x.min()), float(x.max())] for name, x in features.items() if len(x)},
     )
-    return [draft.write(name, number, to_table(table)) for name, table in tables.items()], facts
+    tables = {"undecided": columns(undecided) | features, "proven": columns(proven)}
+    parts = [draft.write(name, task.number, to_table(table)) for name, table in tables.items()]
+    return parts, facts, keep(task.keep_in, findings) if task.keep_in else []
+
+
+def _findings(triage: Callable[[Candidates], Triage], candidates: Candidates) -> Findings:
+    matrix, proven, undecided, features, geos_fallbacks = triage(candidates)
+
+    def columns(places: np.ndarray) -> Columns:
+        return {
+            PLACE: places.astype(np.int32),
+            "matrix": matrix[places],
+            KEY: pair_keys(candidates.shapes.only(places)),
+        }
+
+    features = {name: np.ascontiguousarray(each, np.float32) for name, each in features.items()}
+    return Findings(columns(undecided), columns(proven), features, geos_fallbacks)
 
 
 @dataclass(frozen=True)
@@ -137,11 +191,12 @@ class _Chunks:
     job: "_Job"
 
     def __len__(self) -> int:
-        return len(self.job.candidates.parts_of("pairs"))
+        return len(self.job.chunks)
 
     def map(self, label: str, steps: Sequence[Callable[[Candidates], T]]) -> Iterator[T]:
-        parts = (self.job.candidates.parts_of(table) for table in ("pairs", "target_counts"))
-        return self.run.map(label, self.job, list(zip(steps, *parts, strict=True)))
+        return self.run.map(
+            label, self.job, [(step, *chunk) for step, chunk in zip(steps, self.job.chunks, strict=True)]
+        )
 
 
 @dataclass(frozen=True)
@@ -151,6 +206,10 @@ class _Job:
     frame: Frame
     settings: Settings
     compares_as_released: bool
+
+    @property
+    def chunks(self) -> list[tuple[Part, Part]]:
+        return list(zip(*map(self.candidates.parts_of, ("pairs", "target_counts")), strict=True))
 
     def __call__(self, item: tuple[Callable[[Candidates], T], Part, Part]) -> T:
         step, pairs, counted = item[0], self.candidates.read(item[1]), self.candidates.read(item[2])

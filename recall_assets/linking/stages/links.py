@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import distinct, to_arrow, to_numpy, to_table
+from recall_assets.arrays.columns import ascending_order, to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
@@ -24,6 +24,7 @@ from recall_assets.linking.stages.exact import is_exact
 from recall_assets.linking.stages.exact.join import SIZE
 from recall_assets.linking.stages.exact.kept import joined_regions
 from recall_assets.linking.stages.exact.totals import Totals
+from recall_assets.linking.stages.kept_checks import keep_checks
 from recall_assets.linking.stages.methods import choose_method, exact_reason
 from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_shapes, pair_table
@@ -63,6 +64,7 @@ class LinkFacts(SpendingFacts):
     clusters: int | None = None  # in one list: the places that its rows stand for
     overlaps: bool = False  # whether the links have them
     warnings: list[str] = field(default_factory=list)
+    regions: list[str] = field(default_factory=list)  # the folders of the checks that are kept
 
 
 def exact_link_facts(
@@ -117,10 +119,12 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         run.verifier.reopen_skips(run, outputs)
     found = amended(pairs, found)
     run.memo.release("wkb", "keys", PAIRS)
-    order = np.argsort(pairs.target_row[found.links].astype(np.int64) << 32 | pairs.source_row[found.links])
+    regions = keep_checks(run, outputs)
+    order = _by_target_and_source(pairs, found.links)
     index = found.links[order]
     weights = None if found.missing_weight is None else found.missing_weight[order]
     own = {"score": found.score[order].astype(np.float32), "recall_target": found.lowest_target[order]}
+    del order
     if run.settings.precision < 1 or run.settings.matching:
         own["verified"] = pairs.checks.outcome[index] == YES
     if run.settings.measures_distance:
@@ -154,11 +158,12 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         new_pairs=found.new_pairs,
         verdicts_expected=found.verdicts_expected,
         warnings=[*found.warnings, *about_verdicts, *doubts.about_links(pairs, index, own.get(DISTANCE))],
-        clusters=None if clusters is None else len(distinct(to_numpy(clusters["cluster"]))[0]),
+        clusters=None if clusters is None else _count_distinct(to_numpy(clusters["cluster"])),
         overlaps=run.settings.measures_overlap,
-        linked_sources=len(distinct(pairs.source_row[index])[0]),
-        linked_targets=int(np.count_nonzero(np.diff(pairs.target_row[index], prepend=-1))),
+        linked_sources=_count_distinct(pairs.source_row[index]),
+        linked_targets=_count_distinct(pairs.target_row[index]),
         geos_fallbacks=pairs.geos_fallbacks,
+        regions=regions,
     )
 
 
@@ -175,7 +180,17 @@ LINKS = Stage(
         (run.settings.precision, "overlap") if run.settings.measures_overlap else run.settings.precision
     ),
     spends="final",
+    uses=lambda facts: facts.regions,
 )
+
+
+def _by_target_and_source(pairs: Pairs, index: np.ndarray) -> np.ndarray:
+    """The order of these pairs. Each table of the features is in it already, so two runs are merged."""
+    order = ascending_order(index)
+    index = index[order]
+    return order[
+        np.argsort(pairs.target_row[index].astype(np.int64) << 32 | pairs.source_row[index], kind="stable")
+    ]
 
 
 def _clusters(pairs: Pairs, index: np.ndarray, score: np.ndarray) -> pa.Table:
@@ -185,6 +200,12 @@ def _clusters(pairs: Pairs, index: np.ndarray, score: np.ndarray) -> pa.Table:
     links, noes = ([rows[each] for rows in ends] for each in (index, refused))
     rows = pairs.outputs[SOURCE_LAYER].facts.rows
     return to_table({"cluster": clusters_of(rows, links[0], links[1], score, *noes).astype(np.int64)})
+
+
+def _count_distinct(rows: np.ndarray) -> int:
+    present = np.zeros(rows.max(initial=0) + 1, bool)
+    present[rows] = True
+    return int(np.count_nonzero(present))
 
 
 def cluster_of_row(outputs: Outputs) -> np.ndarray | None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recall_assets.arrays.columns import ascending_order
 from recall_assets.linking.engine.run import Progress
 from recall_assets.linking.geometry.proximity.distance import rounding_of
 from recall_assets.linking.geometry.proximity.nearest import MICROMETRE, Scored
@@ -147,10 +148,9 @@ def _length(metres: float, crs: str | None) -> str:
 
 def by_target(pairs: Scored) -> Scored:
     """Without their costs, which are no longer needed."""
-    keys = np.sort(pairs.target.astype(np.int64) << 32 | np.arange(len(pairs.target)))
-    order = keys & 2**32 - 1
+    order = ascending_order(pairs.target)
     metres = pairs.metres[order]
-    return Scored(pairs.source[order], (keys >> 32).astype(np.int32), metres, metres)
+    return Scored(pairs.source[order], pairs.target[order].astype(np.int32, copy=False), metres, metres)
 
 
 def shared_out(

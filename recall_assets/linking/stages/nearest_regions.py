@@ -14,13 +14,12 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import to_arrow
-from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.run import silent
 from recall_assets.linking.geometry.covers import Gaps
 from recall_assets.linking.geometry.proximity.reach import Map
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named
-from recall_assets.linking.regions.running import Finish, inner_threads, merged, spilled_merges
+from recall_assets.linking.regions.running import Finish, inner_threads, merged, sharing, spilled_merges
 from recall_assets.linking.regions.shuffle import by_centre, fitted_cells, shuffled
 from recall_assets.linking.regions.spill import spilling
 from recall_assets.linking.regions.tiles import ROW, LoadedRows, Tile, blocks, loaded, weight_of
@@ -98,7 +97,7 @@ class _Search:
 
     def results(self, region: _Placed) -> Iterator[Named]:
         source, gaps = loaded(region.tiles), self.gaps.of(region.cover)
-        map_ = Threads(self.threads).sharing() if self.threads > 1 else map
+        map_ = sharing(self.threads)
         waiting = [at for at in np.argsort(gaps, kind="stable").tolist() if gaps[at] < np.inf]
         kept: list[pa.Table] = []
         reach = self.nearest.widened(self.nearest.settings.farthest)

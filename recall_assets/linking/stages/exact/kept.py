@@ -3,7 +3,6 @@
 A region's output is stored under a digest of its rows, so a later run finds it wherever they then stand.
 """
 
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -12,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import to_numpy, to_table
-from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Run
+from recall_assets.linking.regions.keeping import keeping, region_folder
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named, joined_up
 from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit
@@ -24,9 +23,8 @@ from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.grid_index import GRID_INDEX
 from recall_assets.linking.stages.pair_tables import KEY
 from recall_assets.storage.shifts import Shifts, steps_between
-from recall_assets.storage.store import Draft, Output, Part, fingerprint, giving_room_back, output_folder
+from recall_assets.storage.store import Draft, Output, Part, fingerprint
 
-KIND = "region"
 VERSION = 1  # raise it whenever the same rows would give other tables
 
 
@@ -68,26 +66,15 @@ def _question(layout: Layout) -> object:
 
 
 def _obtained(layout: Layout, join: Join) -> Regions:
-    run, question = layout.run, _question(layout)
-    folders = [output_folder(KIND, fingerprint(question, digest)) for digest in layout.digests()]
-    found = dict(zip(folders, Threads(run.settings.threads).map(run.store.find, folders), strict=True))
-    lacking = {folder: number for number, folder in enumerate(folders) if not found[folder]}
-    drafts = {
-        number: run.store.draft(folder)
-        for folder, number in sorted(lacking.items(), key=lambda each: each[1])
-    }
-    unfinished, count, started = set(drafts.values()), 0, time.perf_counter()
-    with giving_room_back(unfinished):
-        finish = partial(_written, drafts, run.settings.chunk_bytes)
-        for number, parts, totals in join.by_region(layout, finish, list(drafts)):
-            facts = {"totals": asdict(totals), "first_rows": _first_rows(layout, number)}
-            found[folders[number]] = run.store.commit(
-                drafts[number], (parts, facts), time.perf_counter() - started
+    run, question, count = layout.run, _question(layout), 0
+    with keeping(run, [region_folder(question, digest) for digest in layout.digests()]) as kept:
+        finish = partial(_written, kept.drafts, run.settings.chunk_bytes)
+        for number, parts, totals in join.by_region(layout, finish, list(kept.drafts)):
+            kept.commit(
+                number, (parts, {"totals": asdict(totals), "first_rows": _first_rows(layout, number)})
             )
-            unfinished.remove(drafts[number])
             check_limit(run.settings, count := count + totals.candidates)
-            started = time.perf_counter()
-    outputs = [output for folder in folders if (output := found[folder])]
+    outputs = list(filter(None, map(kept.output, range(len(layout.target)))))
     totals, shifts = Totals(), []
     for number, output in enumerate(outputs):
         shifts.append(_shifts(layout, number, output.facts["first_rows"], totals.candidates))

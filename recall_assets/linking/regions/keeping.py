@@ -1,0 +1,46 @@
+"""Outputs of single regions, which a later run finds under a digest of their rows."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from recall_assets.linking.engine.executors import Threads
+from recall_assets.linking.engine.run import Run
+from recall_assets.storage.store import Built, Draft, Output, fingerprint, giving_room_back, output_folder
+
+KIND = "region"
+
+
+def region_folder(*question: object) -> str:
+    return output_folder(KIND, fingerprint(*question))
+
+
+class Kept:
+    """Regions by their places in `folders`. Of several that are alike and not yet stored, one has a draft."""
+
+    def __init__(self, run: Run, folders: Sequence[str]) -> None:
+        self._store, self.folders, self._started = run.store, folders, time.perf_counter()
+        self._found = dict(
+            zip(folders, Threads(run.settings.threads).map(run.store.find, folders), strict=True)
+        )
+        lacking = {folder: place for place, folder in enumerate(folders) if not self._found[folder]}
+        self.drafts = {place: run.store.draft(folders[place]) for place in sorted(lacking.values())}
+        self.unfinished: set[Draft] = set(self.drafts.values())
+
+    def output(self, place: int) -> Output | None:
+        return self._found[self.folders[place]]
+
+    def commit(self, place: int, built: Built) -> None:
+        """At once, so that a run that is killed has not worked in vain."""
+        began, self._started = self._started, time.perf_counter()
+        self._found[self.folders[place]] = self._store.commit(
+            self.drafts[place], built, self._started - began
+        )
+        self.unfinished.remove(self.drafts[place])
+
+
+@contextmanager
+def keeping(run: Run, folders: Sequence[str]) -> Iterator[Kept]:
+    kept = Kept(run, folders)
+    with giving_room_back(kept.unfinished):
+        yield kept
