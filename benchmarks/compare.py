@@ -127,6 +127,7 @@ def main() -> None:
     parser.add_argument("--also", nargs="+", choices=OURS, default=[], help="Other ways to run our own join.")
     parser.add_argument("--checkout", type=Path, help="Also time the exact join of this other checkout.")
     parser.add_argument("--predicate", help="For `link` only.")
+    parser.add_argument("--memory", help="For `link` only.")
     parser.add_argument("--peers-python", default=".venv-peers/bin/python")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--patience", type=int, default=180, help="Seconds after which a peer is stopped.")
@@ -135,6 +136,8 @@ def main() -> None:
         parser.error("--predicate goes with an empty --peers, and no --also.")
     predicate = ("--predicate", options.predicate) if options.predicate else ()
 
+    memory = ("--memory", options.memory) if options.memory else ()
+
     def peer(name: str, pair: Pair) -> Timed:
         script, (name, *metres) = Path(__file__).with_name("peers.py"), name.split()
         return timed(options.peers_python, script, name, *pair, OUT, *metres, patience=options.patience)
@@ -142,7 +145,7 @@ def main() -> None:
     def ours(text: str, pair: Pair) -> Timed:
         return link(pair, *text.split())
 
-    contenders: dict[str, Contender] = {BASE: lambda pair: link(pair, *predicate)}
+    contenders: dict[str, Contender] = {BASE: lambda pair: link(pair, *predicate, *memory)}
     contenders |= {name: OURS[name] for name in options.also}
     if options.checkout:
         contenders["checkout"] = lambda pair: link(

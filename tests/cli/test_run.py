@@ -71,6 +71,6 @@ def test_a_refusal_is_one_message_and_writes_nothing(tmp_path, dataset, capsys, 
 def test_a_store_of_a_newer_format_exits_with_2(tmp_path, capsys):
     dataset = sample(tmp_path, scale=0.00002)
     assert materialise(write_project(tmp_path, {"D": dataset}), "D").success
-    next(tmp_path.glob("store/outputs/features/*/manifest.json")).write_text('{"format_version": 2}')
+    next(tmp_path.glob("store/outputs/features/*/manifest.json")).write_text('{"format_version": 3}')
     assert call(tmp_path, "run") == 2
     assert "Upgrade recall-assets" in capsys.readouterr().err

@@ -67,10 +67,10 @@ def test_damage_is_rebuilt(files, name, damage):
 def test_a_newer_format_is_refused_and_left_alone(files):
     obtain(files, "earlier")
     path = files.root / obtain(files).folder / "manifest.json"
-    path.write_text(json.dumps({"format_version": 2}))
+    path.write_text(json.dumps({"format_version": 3}))
     before = files.listing("outputs")
     for use in (lambda: obtain(files), lambda: clean(files, [])):
-        with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
             use()
     assert files.listing("outputs") == before
 

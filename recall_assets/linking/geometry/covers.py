@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from recall_assets.arrays.compiled import kernel
+from recall_assets.arrays.compiled import filling_kernel, kernel, read_only
 from recall_assets.linking.geometry import grid as equigrid
 from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.linking.geometry.proximity.reach import reach_of
@@ -16,8 +16,18 @@ WHOLE_EARTH = 1e8  # metres from its centre, for a box that cannot be placed on 
 
 def extent_of(boxes: np.ndarray) -> np.ndarray:
     """The box around boxes (n, 4), of which some may be NaN. NaN if all are."""
-    ends = (np.fmin, np.fmin, np.fmax, np.fmax)
-    return np.array([end.reduce(column, initial=np.nan) for end, column in zip(ends, boxes.T, strict=True)])
+    extent = np.array(_extent(read_only(np.ascontiguousarray(boxes))))
+    return extent if extent[0] <= extent[2] else np.full(4, np.nan)
+
+
+@filling_kernel
+def _extent(boxes: np.ndarray) -> tuple[float, float, float, float]:
+    x0, y0, x1, y1 = np.inf, np.inf, -np.inf, -np.inf
+    for row in range(len(boxes)):
+        if not np.isnan(boxes[row, 0]):
+            x0, y0 = min(x0, boxes[row, 0]), min(y0, boxes[row, 1])
+            x1, y1 = max(x1, boxes[row, 2]), max(y1, boxes[row, 3])
+    return x0, y0, x1, y1
 
 
 def centres_of(boxes: np.ndarray) -> np.ndarray:

@@ -78,6 +78,17 @@ class Layout:
         near = None if self.run.settings.nearest else self.near[number]
         return range(len(self.source)) if near is None else near
 
+    def last_needed(self) -> list[list[str]]:
+        """For each part of the target, the files of either layer that no later part needs."""
+        last: dict[str, int] = {}
+        for number, own in enumerate(self.target):
+            sources = self.source if self.one_region else [self.source[at] for at in self.sources_of(number)]
+            last |= dict.fromkeys((tile.path for tile in [own, *sources]), number)
+        paths: list[list[str]] = [[] for _ in self.target]
+        for path, number in last.items():
+            paths[number].append(path)
+        return paths
+
     def digests(self) -> list[str]:
         """For each part of the target, of the rows that its pairs depend on. Their numbers play no part."""
         sources, targets = ([each.digest for each in side] for side in self.surveys)

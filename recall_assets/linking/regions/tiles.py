@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -66,6 +67,10 @@ class StoredTile:
     part: Part
     first_row: int
     columns: Sequence[str]  # besides the boxes. If there are any, the shapes are read too
+
+    @cached_property
+    def path(self) -> str:
+        return self.part.path(self.layer.folder)
 
     @property
     def weight(self) -> int:

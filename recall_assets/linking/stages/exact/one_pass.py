@@ -157,21 +157,24 @@ def in_memory(
 
 
 def from_store(run: Run, layers: Outputs, geometry: bool) -> OnePass:
+    """The store must be a temporary one: each part of the layers is removed once it has served."""
     layout, settings = Layout(run, layers, shapes=True), run.settings
     join = Join(settings, layout.crs, geometry=geometry)
 
     def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
-        yield dict(join.without_rows(layout))[LINKS]
-        with spilling(run.store) as spill:
-            finish = partial(_spilled_links, spill, settings.chunk_bytes)
-            for pieces, own in join.by_region(layout, finish, range(len(layout.target))):
-                totals.add(own)
-                check_limit(settings, totals.candidates)
-                for piece in pieces:
-                    yield piece.taken()
         source, target = layout.source_layer, layout.target_layer
         seconds = {name: output.seconds for name, output in layers.stored.items()}
         listed, groups = stored_problems(layers, one_list=False), stored_groups(source, target, settings)
+        yield dict(join.without_rows(layout))[LINKS]
+        with spilling(run.store) as spill, ThreadPoolExecutor(1) as removing:
+            finish = partial(_spilled_links, spill, settings.chunk_bytes)
+            spent = layout.last_needed()
+            for number, (pieces, own) in enumerate(join.by_region(layout, finish, range(len(layout.target)))):
+                totals.add(own)
+                check_limit(settings, totals.candidates)
+                removing.map(run.store.files.delete, spent[number])
+                for piece in pieces:
+                    yield piece.taken()
         return Read(source.facts, target.facts, listed, groups, seconds)
 
     return OnePass(settings, finder)
