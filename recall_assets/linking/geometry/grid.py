@@ -142,20 +142,21 @@ def matches(
     most: int,
     counting: bool = True,
     ordered: bool = True,
+    swept: bool = False,
 ) -> Iterator[Matches]:
     """Every pair whose closed boxes meet, once, in pieces of about `most` that never split a target.
 
     Without `counting` the search is quicker, and the counts are left empty. It is quicker still if a
-    target's sources need not be `ordered`.
+    target's sources need not be `ordered`. Nothing is fetched ahead for targets that are `swept` in order.
     """
     counts = np.zeros((len(sources) * counting, 3), np.int64)  # untouched pages cost nothing
     touched = np.empty(len(counts), np.int32)
-    start = 0
+    start, ahead = 0, len(grid.column) > CACHED_CELLS and not swept
     while True:
         source, target = (np.empty(most + len(sources) + 1, np.int32) for _ in range(2))
         counted = np.empty((min(most, len(targets)) + 1, 4), np.int64)
         start, pairs, rows, reached = _query(
-            grid, sources, targets, start, most, ordered, source, target, counted, counts, touched
+            grid, sources, targets, start, most, ordered, ahead, source, target, counted, counts, touched
         )
         reached_rows = touched[:reached]
         yield Matches(
@@ -239,6 +240,7 @@ def _query(
     start: int,
     most: int,
     ordered: bool,
+    ahead: bool,
     out_source: np.ndarray,
     out_target: np.ndarray,
     counted: np.ndarray,
@@ -250,7 +252,7 @@ def _query(
     for target in range(start, len(targets)):
         if pairs >= most:
             return target, pairs, rows, reached
-        if len(columns) > CACHED_CELLS and target % LOOK_AHEAD == 0:
+        if ahead and target % LOOK_AHEAD == 0:
             _fetch_ahead(grid, sources, counts, targets, target, not ordered)
         x0, y0, x1, y1 = _cells(frame, targets, target)
         box = box_at(targets, target)

@@ -17,7 +17,7 @@ def swept_matches(grid: Grid, sources: np.ndarray, targets: np.ndarray, most: in
     while start < len(targets) and _in_no_order(grid, block := targets[start : start + step]):
         cells = spans_of(grid.frame, block).astype(np.int64)
         order = np.sort(cells[:, 1] << 40 | cells[:, 0] << 20 | np.arange(len(block))) & 2**20 - 1
-        found = next(matches(grid, sources, block.take(order, 0), ROOM * most, False, False))
+        found = next(matches(grid, sources, block.take(order, 0), ROOM * most, False, False, swept=True))
         if len(found.source) >= ROOM * most:  # with so many pairs for each, the order hardly matters
             break
         pairs = np.sort((order + start)[found.target] << 32 | found.source)

@@ -45,6 +45,7 @@ from recall_assets.linking.geometry.primitives import (
 from recall_assets.linking.geometry.relate.cells import as_code, cell, edge_location, stretch, transposed
 from recall_assets.linking.geometry.relate.matrices import EQUAL_AREAS, UNKNOWN
 from recall_assets.linking.geometry.relate.nodes import Scratch, Shape, node_cells
+from recall_assets.linking.geometry.relate.small_rings import Ring, of_small_rings
 
 LOOK_AHEAD = 4  # pairs. Sources come in any order, and waiting for memory would cost more than relating
 _ANY_END = STARTS_CHAIN | FIRST_IS_BOUNDARY | LAST_IS_BOUNDARY
@@ -71,9 +72,12 @@ def _relate_pairs(
         other = Shape(int64(shapes[target, ROOT]), int64(shapes[target, DIMENSION]))
         if min(one.dimension, other.dimension) < 0:
             continue
-        if _are_one_ring(trees, source, target):
-            codes[place] = EQUAL_AREAS
-            continue
+        if one.dimension + other.dimension == 4 and shapes[source, CHAINS] + shapes[target, CHAINS] == 2:
+            ring, other_ring = leaf_vertices(trees, one.root), leaf_vertices(trees, other.root)
+            same = _are_one_ring(trees.xy, ring, other_ring)
+            codes[place] = EQUAL_AREAS if same else of_small_rings(trees.xy, ring, other_ring)
+            if codes[place] != UNKNOWN:
+                continue
         contacts = 0
         if abs(one.dimension - other.dimension) < 2:  # locating a point in an area finds its contact too
             contacts = _contact_cells(trees, scratch, pair, one, other)
@@ -98,24 +102,11 @@ def _prefetch_shapes(trees: EdgeTrees, rows: np.ndarray, place: int) -> None:
 
 
 @inlined
-def _are_one_ring(trees: EdgeTrees, one: int, other: int) -> bool:
-    """Whether both are the same polygon without holes, vertex for vertex, as in two versions of a layer."""
-    shapes = trees.shapes
-    if (
-        min(shapes[one, DIMENSION], shapes[other, DIMENSION]) < 2
-        or shapes[one, CHAINS] + shapes[other, CHAINS] > 2
-    ):
-        return False
-    (first, last), (other_first, other_last) = (
-        leaf_vertices(trees, int64(shapes[one, ROOT])),
-        leaf_vertices(trees, int64(shapes[other, ROOT])),
-    )
-    step, same = 0, last - first == other_last - other_first
-    while same and step < last - first:
-        same, step = (
-            same_point(point_at(trees.xy, first + step), point_at(trees.xy, other_first + step)),
-            step + 1,
-        )
+def _are_one_ring(xy: np.ndarray, one: Ring, other: Ring) -> bool:
+    """Whether both are the same, vertex for vertex, as in two versions of a layer."""
+    step, same = 0, one[1] - one[0] == other[1] - other[0]
+    while same and step < one[1] - one[0]:
+        same, step = same_point(point_at(xy, one[0] + step), point_at(xy, other[0] + step)), step + 1
     return same
 
 

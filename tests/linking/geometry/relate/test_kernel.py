@@ -35,6 +35,21 @@ def test_vertices_within_rounding_of_an_edge_are_on_the_side_that_they_are_on(sc
     assert len(set(assert_right(shapes, *every_pair(shapes)))) > 50
 
 
+@pytest.mark.parametrize("lattice", [None, 12])
+def test_small_rings_have_their_true_matrices(lattice):
+    random, shapes = np.random.default_rng(9), []
+    for corners in random.integers(3, 10, 150):
+        turn = np.exp(1j * np.sort(random.uniform(0, 2 * np.pi, corners)))[:: random.choice([-1, 1])]
+        ring = random.random(2) @ [1, 1j] + turn * random.uniform(0.2, 1, corners) * random.choice(
+            [0.1, 0.5, 2]
+        )
+        xy = np.c_[ring.real, ring.imag]
+        shapes.append(shapely.Polygon(np.round(xy * lattice) if lattice else xy))
+    shapes = np.array(shapes)[shapely.is_valid(shapes)]
+    found = set(assert_right(shapes, *every_pair(shapes)))
+    assert found > {"212101212", "212FF1FF2", "2FF1FF212", "FF2FF1212"}
+
+
 def test_the_rational_judge_agrees_where_geos_and_the_kernel_do():
     shapes = grid_shapes(np.random.default_rng(8), 200, 3)
     i, j = np.arange(200).reshape(2, -1)
