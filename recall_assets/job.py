@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from recall_assets.arrays.memory import give_back
 from recall_assets.errors import InputError, suggestion
 from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec, Side
 from recall_assets.linking.engine.executors import Threads
-from recall_assets.linking.engine.layers import LAYERS
+from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER
 from recall_assets.linking.engine.memo import Memo
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Progress, Run, Verifier, silent
@@ -27,7 +26,9 @@ from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.stages import exact
 from recall_assets.linking.stages.checking import PredicateVerifier
 from recall_assets.linking.stages.choosing import with_chosen_settings
-from recall_assets.linking.stages.exact import one_pass
+from recall_assets.linking.stages.exact import finders
+from recall_assets.linking.stages.exact.join import Join
+from recall_assets.linking.stages.exact.one_pass import Finder, OnePass
 from recall_assets.linking.stages.layers.opening import Layer, open_layers
 from recall_assets.linking.stages.layers.reading import TooLargeError
 from recall_assets.linking.stages.layers.storing import layer_key, store_layer
@@ -186,10 +187,9 @@ def _in_stages(job: Job, layers: tuple[Layer, Layer], to: Destinations, keep_lin
 
 def _in_one_pass(job: Job, layers: tuple[Layer, Layer], output: Path | None, keep_links: bool) -> Finished:
     device_of(job.settings)  # none is needed, but one that is asked for and absent is refused as ever
-    geometry = output is not None and writers.needs_geometry(output)
-
-    def finish(join: one_pass.OnePass) -> Finished:
-        kept = []
+    geometry, kept = output is not None and writers.needs_geometry(output), []
+    with _finder(job, layers, Join(job.settings, layers[0].crs, geometry=geometry)) as finder:
+        join = OnePass(job.settings, finder)
 
         def links() -> Generator[pa.Table]:
             with closing(join.links()) as tables:
@@ -202,20 +202,23 @@ def _in_one_pass(job: Job, layers: tuple[Layer, Layer], output: Path | None, kee
             if output:
                 writers.write_links(tables, output, layers[0].crs)
             deque(tables, maxlen=0)
-        summary = summarise(job.settings, join.tally)
-        return Finished(
-            summary, pa.concat_tables(kept) if keep_links else None, join.problems, join.linked, {}
-        )
+    summary = summarise(job.settings, join.tally)
+    return Finished(summary, pa.concat_tables(kept) if keep_links else None, join.problems, join.linked, {})
 
+
+@contextmanager
+def _finder(job: Job, layers: tuple[Layer, Layer], join: Join) -> Iterator[Finder]:
     if not job.settings.scheduler:
-        with (
-            suppress(TooLargeError),
-            one_pass.in_memory(*layers, job.settings, geometry, job.progress) as join,
-        ):
-            return finish(join)
-    give_back()
-    with _stored(job, layers, resumable=False) as joined:
-        return finish(one_pass.from_store(joined.run, joined.outputs, geometry))
+        with suppress(TooLargeError), finders.in_memory(*layers, join, job.progress) as finder:
+            yield finder
+            return
+        give_back()
+    streams = not (job.settings.scheduler or job.settings.nearest)
+    with _stored(job, layers[:1] if streams else layers, resumable=False) as joined:
+        if streams:
+            yield finders.past_stored_source(joined.run, joined.outputs[SOURCE_LAYER], layers[1], join)
+        else:
+            yield finders.from_stored_layers(joined.run, joined.outputs, join)
 
 
 def check_destinations(
@@ -248,7 +251,7 @@ def started(job: Job) -> Iterator[Joined]:
 
 
 @contextmanager
-def _stored(job: Job, layers: tuple[Layer, Layer], resumable: bool = True) -> Iterator[Joined]:
+def _stored(job: Job, layers: Sequence[Layer], resumable: bool = True) -> Iterator[Joined]:
     """Only a `resumable` job keeps its temporary store when the disk fills."""
     settings = job.settings
     with ExitStack() as stack:
@@ -259,15 +262,18 @@ def _stored(job: Job, layers: tuple[Layer, Layer], resumable: bool = True) -> It
             if job.store
             else LocalFiles(stack.enter_context(scratch_folder(fingerprint(keys), resumable)))
         )
-        name = _title(job, *(Path(layer.reader.name).name for layer in layers))
+        name = _title(job, *(Path(layers[at].reader.name).name for at in (0, -1)))
         store, memo = stack.enter_context(Store(files)), Memo(settings.threads)
         stack.callback(memo.release)
         run = Run(store, settings, PredicateVerifier(), executor, device, job.progress, name, memo)
-        store_one = partial(store_layer, run, companions=lambda: ((each, settings) for each in layers))
+
+        def store_one(at: int) -> Output:
+            return store_layer(run, layers[at], keys[at], lambda: ((each, settings) for each in layers))
+
         # A worker reads a whole file, so with one file in each layer the others would wait.
-        apart = settings.scheduler and keys[0] != keys[1] and not layers[0].reader.is_osm
-        both = (Threads(2).map if apart else map)(lambda side: store_one(layers[side], keys[side]), (0, 1))
-        stored = {layer.name: output for layer, output in zip(LAYERS.values(), both, strict=True)}
+        at_once = settings.scheduler and len(set(keys)) > 1 and not layers[0].reader.is_osm
+        outputs = (Threads(len(layers)).map if at_once else map)(store_one, range(len(layers)))
+        stored = {LAYERS[layer.side].name: output for layer, output in zip(layers, outputs, strict=True)}
         if job.judged:  # only now, so that a refused layer leaves no review folder behind
             run = replace(run, verifier=stack.enter_context(closing(_judge(job))))
         yield Joined(with_chosen_settings(run, Outputs(stored)), Outputs(stored))

@@ -19,6 +19,7 @@ Named = tuple[str, pa.Table]  # some rows of a table of results, which has a sou
 Pieces = Mapping[str, list[Piece]]  # by table
 SAMPLE_STEP = 64
 T = TypeVar("T")
+Finish = Callable[[int, Iterator[Named]], T]  # is given the number of a part of the target, and its results
 
 
 def joined_up(tables: Iterable[Named], least_bytes: int) -> Iterator[Named]:
@@ -52,16 +53,17 @@ class Merge:
     """The results for one run of consecutive parts of the target."""
 
     pieces: Pieces
-    firsts: Sequence[int]  # of the parts
+    number: int  # of the first part
+    firsts: Sequence[int]  # the first row of each
     most_bytes: int  # that are sorted at once
     splits_targets: bool  # whether one target's rows may come in several tables
 
-    def by_part(self, finish: Callable[[int, Iterator[Named]], T]) -> list[T]:
-        """What `finish` makes of the tables of each part, which are numbered from 0."""
+    def by_part(self, finish: Finish[T]) -> list[T]:
+        """What `finish` makes of the tables of each part."""
         each_part = ((part, "", None) for part in range(len(self.firsts)))
         merged = heapq.merge(each_part, *map(self._sorted, self.pieces), key=itemgetter(0))
         return [
-            finish(part, ((name, table) for _, name, table in tables if name))
+            finish(self.number + part, ((name, table) for _, name, table in tables if name))
             for part, tables in groupby(merged, itemgetter(0))
         ]
 

@@ -1,203 +1,142 @@
 """Running some work on every region, and handing on its results by part of the target.
 
-A part of the target is a region, with the source's rows that are near it. Each target is in one region, so no
-pair is found twice. Parts that are near too much of the source go through a spill instead.
+A run of the target's parts is a region, with the source's rows that are near it. Each target is in one
+region, so no pair is found twice.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain, groupby
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from recall_assets.linking.engine.executors import Threads
-from recall_assets.linking.engine.memo import Memo
-from recall_assets.linking.geometry.covers import extent_of
+from recall_assets.linking.engine.rows import boxes_of
+from recall_assets.linking.geometry.covers import cover_of
 from recall_assets.linking.geometry.proximity.reach import Map
-from recall_assets.linking.regions.layout import Layout, grown
-from recall_assets.linking.regions.merge import Merge, Named, spill_results
-from recall_assets.linking.regions.shuffle import by_centre, by_nearness, fitted_cells, shuffled
-from recall_assets.linking.regions.spill import Piece, remove, spilling
-from recall_assets.linking.regions.tiles import LoadedRows, Tile, blocks, loaded, weight_of
-from recall_assets.storage.store import Draft, Output
+from recall_assets.linking.regions.layout import Layout, SourceLayout, sample_of
+from recall_assets.linking.regions.merge import Finish, Merge
+from recall_assets.linking.regions.scattered import scattered_merges
+from recall_assets.linking.regions.shuffle import SORTING
+from recall_assets.linking.regions.spill import spilling
+from recall_assets.linking.regions.tiles import (
+    HeldTile,
+    LoadedRows,
+    StoredTile,
+    WholeTile,
+    blocks,
+    loaded,
+    weight_of,
+)
+from recall_assets.linking.regions.work import WHOLE_SOURCE, Work, Worker, inner_threads
+from recall_assets.storage.store import Draft
 
 T = TypeVar("T")
-Finish = Callable[[int, Iterator[Named]], T]  # is given the number of a part of the target, and its results
-Indexed = Callable[[LoadedRows], Iterator[Named]]  # the results for some targets, by target and then source
-WHOLE_SOURCE = "whole source"  # its slot in the memo
+Batches = Callable[[Callable[[LoadedRows], Any]], Iterator[Any]]  # calls a function on each batch of targets
+JOINING, MERGING = "Joining the regions", "Putting the results in order"
 TASKS = 4  # at least, for each worker, so that all finish at about the same time
-FEW_BLOCKS = 2  # of the target. Going through the source once for each costs less than a spill
 
 
-class Work(Protocol):
-    """It can be pickled."""
+class _Run(NamedTuple):
+    """Consecutive parts of the target, and the source's that are near them."""
+
+    sources: list[StoredTile]
+    targets: list[WholeTile]
 
     @property
-    def splits_sources(self) -> bool:
-        """Whether a target may meet the sources that are near it a few at a time."""
-
-    def indexed(self, source: LoadedRows, map_: Map) -> Indexed: ...
-
-
-class Region(NamedTuple):
-    sources: Sequence[Tile]
-    targets: Sequence[Tile]
+    def number(self) -> int:
+        return self.targets[0].number
 
 
 def by_region(
-    layout: Layout, work: Work, finish: Finish[T], numbers: Sequence[int], label: str
+    layout: Layout, work: Work, finish: Finish[T], numbers: Sequence[int], label: str = JOINING
 ) -> Iterator[T]:
     """`finish`, on the executor, for each of these ascending parts of the target."""
-    scattered = [] if layout.one_region else [each for each in numbers if layout.near[each] is None]
-    with spilling(layout.run.store) as spill:
-        merges = {}
+    run, tasks = layout.run, []
+    near = [(layout.target[at], [] if layout.one_region else layout.near[at]) for at in numbers]
+    compact, scattered = (
+        [(tile, each) for tile, each in near if each is not None],
+        [tile for tile, each in near if each is None],
+    )
+    with _spill(layout) as spill:
         if scattered:
-            regions, pieces = _regions_of(layout, scattered, work.splits_sources, spill)
-            results = _worker(layout, work, len(regions)).results
-            merges = spilled_merges(layout, results, regions, scattered, spill, label, work.splits_sources)
-            remove(pieces)
-            label = "Putting the results in order"
-        tasks = {**merges, **_runs(layout, sorted(set(numbers) - set(scattered)))}
+            stretches = groupby(enumerate(scattered), lambda place: place[1].number - place[0])
+            runs = [
+                each for _, places in stretches for each in blocks((tile for _, tile in places), layout.most)
+            ]
+            samples = [layout.target_surveys[tile.number].sample for tile in scattered]
+            sort = partial(run.map, SORTING.format("target"), total=len(runs))
+            tasks, label = scattered_merges(layout, work, runs, samples, spill, sort, label), MERGING
+        share = weight_of([tile for tile, _ in compact]) / (TASKS * run.executor.workers)
+        every: list[_Run | Merge] = [*tasks, *_runs(layout, compact, share)]
+        finished = partial(_finished, Worker.of(layout, work, inner_threads(run, len(every))), finish)
+        yield from chain.from_iterable(run.map(label, finished, sorted(every, key=lambda task: task.number)))
+
+
+def by_region_as_read(
+    layout: SourceLayout, work: Work, finish: Finish[T], batches: Batches, rows: int | None, map_: Map
+) -> Iterator[T]:
+    """`finish` for each batch of a target of about so many `rows`, which need not be stored.
+
+    From the first batch that is scattered, all go through the spill.
+    """
+    near_to, scattered = layout.finder(), []
+    placed = batches(lambda batch: (batch.as_table(), batch.row[:1].sum(), near_to(cover_of(batch.boxes))))
+    tiles = (
+        (HeldTile(table, number, int(first)), near) for number, (table, first, near) in enumerate(placed)
+    )
+
+    def compact() -> Iterator[tuple[HeldTile, list[int]]]:
+        for tile, near in tiles:
+            if near is None:
+                scattered.append(tile)
+                return
+            yield tile, near
+
+    with _spill(layout) as spill:
+        finished = partial(_finished, Worker.of(layout, work), finish)
+        yield from chain.from_iterable(map_(finished, _runs(layout, compact(), layout.most)))
+        for first in scattered:
+            weight = (
+                first.weight * (rows - first.first_row) / len(first.rows)
+                if rows
+                else weight_of(layout.source)
+            )
+            runs = blocks(chain([first], (tile for tile, _ in tiles)), layout.most)
+            samples = [sample_of(boxes_of(first.rows), weight)]
+            merges = scattered_merges(layout, work, runs, samples, spill, map_, JOINING)
+            yield from chain.from_iterable(layout.run.map(MERGING, finished, merges))
+
+
+@contextmanager
+def _spill(layout: SourceLayout) -> Iterator[Draft]:
+    with spilling(layout.run.store) as spill:
         try:
-            task = partial(_finished, _worker(layout, work, len(tasks)), finish)
-            yield from chain.from_iterable(layout.run.map(label, task, sorted(tasks.items())))
+            yield spill
         finally:
             layout.run.memo.release(WHOLE_SOURCE)
 
 
-def inner_threads(layout: Layout, tasks: int) -> int:
-    """How many each task may use, so that a few tasks still keep all the cores busy."""
-    executor = layout.run.executor
-    return executor.workers if isinstance(executor, Threads) and tasks < 2 * executor.workers else 1
+def _runs(layout: SourceLayout, parts: Iterable[tuple[WholeTile, list[int]]], most: float) -> Iterator[_Run]:
+    """Neighbours mostly need the same sources, so they share a region while it stays small."""
+    if layout.one_region:
+        yield from (_Run(layout.source, [tile]) for tile, _ in parts)
+        return
+    run = _Run([], [])
+    for tile, near in parts:
+        sources = [layout.source[at] for at in sorted({*near, *(each.number for each in run.sources)})]
+        targets = [*run.targets, tile]
+        fits = weight_of(targets) <= min(most, layout.most / 2) and weight_of(sources) <= layout.most
+        if run.targets and not (fits and tile.number == run.number + len(run.targets)):
+            yield run
+            sources, targets = [layout.source[at] for at in near], [tile]
+        run = _Run(sources, targets)
+    if run.targets:
+        yield run
 
 
-def sharing(threads: int) -> Map:
-    return Threads(threads).sharing() if threads > 1 else map
-
-
-def spilled_merges(
-    layout: Layout,
-    results: Callable[[Any], Iterable[Named]],
-    regions: Sequence[Any],
-    numbers: Sequence[int],
-    spill: Draft,
-    label: str,
-    splits_targets: bool,
-) -> dict[int, Merge]:
-    """Spills the `results` of all regions. Returns a merge for each run of these parts, by its first part."""
-    runs: dict[int, list[int]] = {}
-    for _, places in groupby(enumerate(numbers), lambda place: place[1] - place[0]):
-        consecutive = [number for _, number in places]
-        for block in blocks([layout.target[each] for each in consecutive], layout.most):
-            runs[consecutive[0]], consecutive = [tile.first_row for tile in block], consecutive[len(block) :]
-    starts, most = [firsts[0] for firsts in runs.values()], layout.most // 4
-    pieces: list[dict[str, list[Piece]]] = [defaultdict(list) for _ in runs]
-    for written in layout.run.map(label, partial(_spilled, results, spill, starts, most), regions):
-        for run, name, piece in written:
-            pieces[run][name].append(piece)
-    return {
-        number: Merge(own, firsts, most, splits_targets)
-        for (number, firsts), own in zip(runs.items(), pieces, strict=True)
-    }
-
-
-def merged(finish: Finish[T], task: tuple[int, Merge]) -> list[T]:
-    return task[1].by_part(lambda part, tables: finish(task[0] + part, tables))
-
-
-def _spilled(
-    results: Callable[[Any], Iterable[Named]], spill: Draft, starts: list[int], most: int, region: Any
-) -> list[tuple[int, str, Piece]]:
-    return spill_results(spill, results(region), starts, most)
-
-
-def _finished(worker: "_Worker", finish: Finish[T], item: tuple[int, Region | Merge]) -> list[T]:
-    first, task = item
+def _finished(worker: Worker, finish: Finish[T], task: _Run | Merge) -> list[T]:
     if isinstance(task, Merge):
-        return merged(finish, (first, task))
+        return task.by_part(finish)
     parts = [loaded([tile]) for tile in task.targets]
     indexed = worker.indexed(task.sources, parts)
-    return [finish(number, indexed(part)) for number, part in enumerate(parts, first)]
-
-
-def _runs(layout: Layout, numbers: list[int]) -> dict[int, Region]:
-    """A region for each run of consecutive parts, by its first. Neighbours mostly need the same sources."""
-    if layout.one_region:
-        return {number: Region(layout.source, [layout.target[number]]) for number in numbers}
-    share = weight_of([layout.target[each] for each in numbers]) / (TASKS * layout.run.executor.workers)
-    runs: dict[int, tuple[set[int], int]] = {}  # the parts of the source, and the end
-    first = -1
-    for number in numbers:
-        own, (near, end) = set(layout.sources_of(number)), runs.get(first, (set(), -1))
-        if (
-            end != number
-            or weight_of(layout.target[first : number + 1]) > min(share, layout.most / 2)
-            or weight_of([layout.source[each] for each in near | own]) > layout.most
-        ):
-            first, near = number, set()
-        runs[first] = near | own, number + 1
-    return {
-        first: Region([layout.source[each] for each in sorted(near)], layout.target[first:end])
-        for first, (near, end) in runs.items()
-    }
-
-
-def _regions_of(
-    layout: Layout, numbers: list[int], splits_sources: bool, spill: Draft
-) -> tuple[list[Region], list[Piece]]:
-    """Regions that fit in memory, for these parts of the target, and the pieces spilled for them."""
-    targets, metres = [layout.target[each] for each in numbers], layout.run.settings.metres
-    regions, pieces = [Region(layout.source, targets)], []
-    if len(list(blocks(targets, layout.most))) > FEW_BLOCKS:
-        cells = fitted_cells(layout, numbers)
-        own = shuffled(layout, "target", targets, partial(by_centre, cells), spill)
-        pieces = [piece for each in own.values() for piece in each.pieces]
-        regions = [Region(layout.source, own.pop(cells.oversize).pieces)] if cells.oversize in own else []
-        gathered = list(own.values())
-        covers = [
-            each.cover if metres is not None else grown(each.extent[None], layout.margin) for each in gathered
-        ]
-        near = shuffled(
-            layout, "source", layout.source, partial(by_nearness, covers, layout.crs, metres), spill
-        )
-        pieces += [piece for each in near.values() for piece in each.pieces]
-        regions += [Region(each.pieces, gathered[number].pieces) for number, each in near.items()]
-    return [
-        Region(sources, some)
-        for region in regions
-        for some in blocks(region.targets, layout.most)
-        for sources in blocks(region.sources, layout.most if splits_sources else np.inf)
-    ], pieces
-
-
-@dataclass(frozen=True)
-class _Worker:
-    work: Work
-    memo: Memo
-    whole: Output | None  # the source, if it is one region
-    margin: tuple[float, float] | None  # None with a distance, where boxes do not say what is near
-    threads: int
-
-    def results(self, region: Region) -> Iterator[Named]:
-        targets = loaded(region.targets)
-        return self.indexed(region.sources, [targets])(targets)
-
-    def indexed(self, sources: Sequence[Tile], targets: list[LoadedRows]) -> Indexed:
-        def index(within: np.ndarray | None = None) -> Indexed:
-            return self.work.indexed(loaded(sources, within), sharing(self.threads))
-
-        if self.whole:
-            return self.memo.get(WHOLE_SOURCE, self.whole, index)
-        if not sources:
-            return lambda _: iter(())
-        extent = extent_of(np.array([extent_of(each.boxes) for each in targets]))
-        return index(None if self.margin is None else grown(extent, self.margin))
-
-
-def _worker(layout: Layout, work: Work, tasks: int) -> _Worker:
-    whole = layout.source_layer if layout.one_region else None
-    margin = layout.margin if layout.run.settings.metres is None else None
-    return _Worker(work, layout.run.memo, whole, margin, inner_threads(layout, tasks))
+    return [finish(number, indexed(part)) for number, part in enumerate(parts, task.number)]

@@ -1,7 +1,7 @@
 """Spilling rows that lie all over, so that those of one region can be read together."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,11 +12,13 @@ from recall_assets.arrays.columns import to_arrow
 from recall_assets.linking.engine.rows import boxes_of
 from recall_assets.linking.geometry.cells import Cells
 from recall_assets.linking.geometry.covers import Nearness, extent_of
-from recall_assets.linking.regions.layout import Layout
+from recall_assets.linking.geometry.proximity.reach import Map
+from recall_assets.linking.regions.layout import Sample, SourceLayout
 from recall_assets.linking.regions.spill import Piece, spilled
-from recall_assets.linking.regions.tiles import StoredTile, blocks, weight_of
+from recall_assets.linking.regions.tiles import Tile, blocks
 from recall_assets.storage.store import Draft
 
+SORTING = "Sorting the {} into regions"
 FULLNESS = 0.6  # of a region on average, which leaves room for chance and for its neighbours' rows
 SLICES = 4  # of a region's box, along each axis, so that the spheres around them fit it closely
 Assign = Callable[[np.ndarray], np.ndarray]  # from boxes to numbers `region << 32 | row`
@@ -41,14 +43,12 @@ def _slices(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     return cuts[:-1], cuts[1:]
 
 
-def fitted_cells(layout: Layout, targets: Sequence[int]) -> Cells:
-    """Cells that share out the source, and these parts of the target."""
-    tiles = [*layout.source, *(layout.target[each] for each in targets)]
-    surveys = [*layout.surveys[0], *(layout.surveys[1][each] for each in targets)]
-    sizes = [len(each.sample) for each in surveys]
-    weights = np.repeat([tile.weight for tile in tiles] / np.maximum(sizes, 1), sizes)
-    sample = np.concatenate([each.sample for each in surveys])
-    return Cells.fitted(sample, weights, weight_of(tiles) / (FULLNESS * layout.most))
+def fitted_cells(layout: SourceLayout, of_target: Iterable[Sample]) -> Cells:
+    """Cells that share out the source, and the targets that these samples stand for."""
+    boxes, weights = zip(*(each.sample for each in layout.source_surveys), *of_target, strict=True)
+    sizes = list(map(len, boxes))
+    each_weighs = np.repeat(weights / np.maximum(sizes, 1), sizes)
+    return Cells.fitted(np.concatenate(boxes), each_weighs, sum(weights) / (FULLNESS * layout.most))
 
 
 def by_centre(cells: Cells, boxes: np.ndarray) -> np.ndarray:
@@ -64,13 +64,10 @@ def by_nearness(
     return np.concatenate([region << 32 | row for region, row in Nearness(covers, crs, metres).of(boxes)])
 
 
-def shuffled(
-    layout: Layout, side: str, tiles: Sequence[StoredTile], assign: Assign, spill: Draft
-) -> dict[int, Gathered]:
-    """The rows of the tiles by region. A region that gets none is left out."""
+def shuffled(runs: Iterable[Sequence[Tile]], assign: Assign, spill: Draft, map_: Map) -> dict[int, Gathered]:
+    """The rows of some runs of tiles by region. A region that gets none is left out."""
     pieces, extents = defaultdict(list), defaultdict(list)
-    runs = list(blocks(tiles, layout.most))
-    for result in layout.run.map(f"Sorting the {side} into regions", partial(_shuffle, spill, assign), runs):
+    for result in map_(partial(_shuffle, spill, assign), runs):
         for region, (piece, extent) in result.items():
             pieces[region].append(piece)
             extents[region].append(extent)
@@ -79,7 +76,15 @@ def shuffled(
     }
 
 
-def _shuffle(spill: Draft, assign: Assign, tiles: list[StoredTile]) -> dict[int, tuple[Piece, np.ndarray]]:
+def shuffled_layer(
+    layout: SourceLayout, side: str, tiles: Sequence[Tile], assign: Assign, spill: Draft
+) -> dict[int, Gathered]:
+    return shuffled(
+        list(blocks(tiles, layout.most)), assign, spill, partial(layout.run.map, SORTING.format(side))
+    )
+
+
+def _shuffle(spill: Draft, assign: Assign, tiles: Sequence[Tile]) -> dict[int, tuple[Piece, np.ndarray]]:
     table = pa.concat_tables(tile.table() for tile in tiles).combine_chunks()
     places = np.sort(assign(boxes_of(table)))
     if not len(places):

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from recall_assets.storage.files import Files
 from recall_assets.storage.store import Draft, Store, output_folder
 
 KIND = "spill"
+BUFFER_BYTES = 2**16
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,15 +53,17 @@ def spilling(store: Store) -> Iterator[Draft]:
 
 def spilled(spill: Draft, table: pa.Table, cuts: Iterable[int]) -> dict[int, Piece]:
     """Writes one file. Piece i has the rows from cuts[i] to cuts[i + 1], if there are any."""
-    name, bounds, sink, pieces = uuid.uuid4().hex, list(map(int, cuts)), pa.BufferOutputStream(), {}
-    path = f"{spill.folder}/{spill.attempt}/{name}"
-    for number in np.flatnonzero(np.diff(bounds)).tolist():
-        some, start = table[bounds[number] : bounds[number + 1]], sink.tell()
-        with pa.ipc.new_stream(sink, table.schema) as stream:
-            stream.write_table(some)
-        pieces[number] = Piece(spill.files, path, start, sink.tell() - start, len(some))
-    if pieces:
-        spill.write_bytes(KIND, name, sink.getvalue())
+    name, bounds, pieces = f"{spill.folder}/{spill.attempt}/{uuid.uuid4().hex}", list(map(int, cuts)), {}
+
+    def write(path: Path) -> None:
+        with pa.OSFile(str(path), "wb") as file, pa.BufferedOutputStream(file, BUFFER_BYTES) as sink:
+            for number in np.flatnonzero(np.diff(bounds)).tolist():
+                some, start = table[bounds[number] : bounds[number + 1]], sink.tell()
+                with pa.ipc.new_stream(sink, table.schema) as stream:
+                    stream.write_table(some)
+                pieces[number] = Piece(spill.files, name, start, sink.tell() - start, len(some))
+
+    spill.files.write_with(name, write)
     return pieces
 
 

@@ -1,6 +1,6 @@
 """Rows in memory, and the tiles that they are loaded from: parts of a layer, or pieces of a spill."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import Blobs, pack, to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.columns import Blobs, from_blobs, pack, to_arrow, to_blobs, to_numpy, to_table
 from recall_assets.linking.engine.rows import (
     BOX,
+    INDEX_BYTES,
     attribute_columns,
     boxes_of,
     first_rows,
@@ -43,6 +44,12 @@ class LoadedRows(NamedTuple):
     def with_form(self) -> "LoadedRows":
         return self._replace(form=measure(flatten(self.geometry)).form) if self.form is None else self
 
+    def as_table(self) -> pa.Table:
+        boxes = dict(zip(BOX, self.boxes.T, strict=True))
+        carried = dict(zip(self.carried.column_names, self.carried.columns, strict=True))
+        geometry = from_blobs(self.geometry, np.ones(len(self.row), bool))
+        return to_table({ROW: self.row, **boxes, "length": self.length, "geometry": geometry, **carried})
+
     @staticmethod
     def of(table: pa.Table) -> "LoadedRows":
         row, boxes = to_numpy(table[ROW]), boxes_of(table)
@@ -62,9 +69,26 @@ class Tile(Protocol):
 
 
 @dataclass(frozen=True)
+class HeldTile:
+    """A batch that has just been read."""
+
+    rows: pa.Table
+    number: int
+    first_row: int
+
+    @property
+    def weight(self) -> int:
+        return self.rows.nbytes + INDEX_BYTES * len(self.rows)
+
+    def table(self, within: np.ndarray | None = None) -> pa.Table:
+        return self.rows
+
+
+@dataclass(frozen=True)
 class StoredTile:
     layer: Output
     part: Part
+    number: int
     first_row: int
     columns: Sequence[str]  # besides the boxes. If there are any, the shapes are read too
 
@@ -89,12 +113,17 @@ class StoredTile:
         return table.append_column("geometry", wkb_at(self.layer, self.part, rows)) if self.columns else table
 
 
+WholeTile = HeldTile | StoredTile  # consecutive rows of a layer
+
+
 def tiles_of(layer: Output, shapes: bool) -> list[StoredTile]:
     """One for each part. With `shapes` they give all that a link needs, and without only boxes."""
     columns = ["length", "id", *attribute_columns(layer.schema("rows"))] if shapes else []
     handle = replace(layer, parts=(), facts={})  # cheap to send to a worker
     firsts = first_rows(layer).tolist()
-    return [StoredTile(handle, part, firsts[at], columns) for at, part in enumerate(layer.parts_of("rows"))]
+    return [
+        StoredTile(handle, part, at, firsts[at], columns) for at, part in enumerate(layer.parts_of("rows"))
+    ]
 
 
 def loaded(tiles: Sequence[Tile], within: np.ndarray | None = None) -> LoadedRows:
@@ -112,7 +141,7 @@ def weight_of(tiles: Sequence[Tile]) -> int:
     return sum(tile.weight for tile in tiles)
 
 
-def blocks(tiles: Sequence[T], most: float) -> Iterator[list[T]]:
+def blocks(tiles: Iterable[T], most: float) -> Iterator[list[T]]:
     """Runs of tiles that weigh at most so much, or of one tile."""
     block: list[T] = []
     weight = 0

@@ -10,8 +10,8 @@ from recall_assets.arrays.columns import to_table
 from recall_assets.linking.geometry.grid import COUNTS, Frame
 from recall_assets.linking.geometry.proximity.reach import Map
 from recall_assets.linking.regions.merge import Named
-from recall_assets.linking.regions.running import Indexed
 from recall_assets.linking.regions.tiles import LoadedRows
+from recall_assets.linking.regions.work import Indexed
 from recall_assets.linking.stages.candidate_search import Found, Search
 from recall_assets.linking.stages.grid_index import GridFacts, search_over
 from recall_assets.settings import Settings

@@ -18,11 +18,13 @@ from recall_assets.linking.engine.run import silent
 from recall_assets.linking.geometry.covers import Gaps
 from recall_assets.linking.geometry.proximity.reach import Map
 from recall_assets.linking.regions.layout import Layout
-from recall_assets.linking.regions.merge import Named
-from recall_assets.linking.regions.running import Finish, inner_threads, merged, sharing, spilled_merges
-from recall_assets.linking.regions.shuffle import by_centre, fitted_cells, shuffled
+from recall_assets.linking.regions.merge import Finish, Merge, Named
+from recall_assets.linking.regions.running import MERGING
+from recall_assets.linking.regions.scattered import spilled_merges, starts_of
+from recall_assets.linking.regions.shuffle import by_centre, fitted_cells, shuffled_layer
 from recall_assets.linking.regions.spill import spilling
 from recall_assets.linking.regions.tiles import ROW, LoadedRows, Tile, blocks, loaded, weight_of
+from recall_assets.linking.regions.work import inner_threads, sharing
 from recall_assets.linking.stages.candidate_search import Found
 from recall_assets.linking.stages.nearest_pairs import Nearest
 from recall_assets.storage.store import Draft
@@ -49,17 +51,16 @@ def nearest_by_region(
     """`finish` for each of these parts of the target. Of two targets that tie, the lower of `places` wins."""
     if not numbers:
         return
-    run, layers, every = layout.run, (layout.source_layer, layout.target_layer), range(len(layout.target))
+    run, layers = layout.run, (layout.source_layer, layout.target_layer)
     nearest = Nearest.of(run.settings, layout.crs, [layer.facts.extent for layer in layers], places)
     with spilling(run.store) as spill:
         sources, targets = _placed(layout, spill)
-        gaps = Gaps([each.cover for each in targets], layout.crs)
-        threads = inner_threads(layout, len(sources))
+        gaps, threads = Gaps([each.cover for each in targets], layout.crs), inner_threads(run, len(sources))
         search = _Search(nearest, describe, [each.tiles for each in targets], gaps, layout.most, threads)
-        merges = spilled_merges(layout, search.results, sources, every, spill, "Finding the nearest", False)
-        task = partial(merged, partial(_if_wanted, set(numbers), finish))
-        finished = chain.from_iterable(run.map("Putting the results in order", task, merges.items()))
-        yield from chain.from_iterable(finished)
+        starts = starts_of(blocks(layout.target, layout.most))
+        merges = spilled_merges(layout, search.results, sources, starts, spill, "Finding the nearest", False)
+        by_part = partial(Merge.by_part, finish=partial(_if_wanted, set(numbers), finish))
+        yield from chain.from_iterable(chain.from_iterable(run.map(MERGING, by_part, merges)))
 
 
 def _if_wanted(numbers: set[int], finish: Finish[T], number: int, results: Iterator[Named]) -> list[T]:
@@ -68,13 +69,15 @@ def _if_wanted(numbers: set[int], finish: Finish[T], number: int, results: Itera
 
 def _placed(layout: Layout, spill: Draft) -> tuple[list[_Placed], list[_Placed]]:
     """The source's regions, and the target's tiles."""
-    source_covers, target_covers = ([each.cover for each in side] for side in layout.surveys)
+    source_covers, target_covers = (
+        [each.cover for each in side] for side in (layout.source_surveys, layout.target_surveys)
+    )
     if weight_of(layout.target) > layout.most and 2 * layout.near.count(None) > len(layout.target):
-        assign = partial(by_centre, fitted_cells(layout, range(len(layout.target))))
+        assign = partial(by_centre, fitted_cells(layout, [each.sample for each in layout.target_surveys]))
         sources, targets = (
             [
                 _Placed(some, region.cover)
-                for region in shuffled(layout, side, tiles, assign, spill).values()
+                for region in shuffled_layer(layout, side, tiles, assign, spill).values()
                 for some in blocks(region.pieces, layout.most / 2)
             ]
             for side, tiles in (("source", layout.source), ("target", layout.target))

@@ -1,12 +1,13 @@
 """A job in regions gives what it gives whole, and what Shapely gives."""
 
 import errno
+import io
 import os
 import tempfile
-from pathlib import Path
 
 import geopandas
 import numpy as np
+import pyarrow as pa
 import pytest
 import shapely
 
@@ -22,22 +23,22 @@ from tests.linking.regions.towns import ORDERS, assert_same, joined, matrices, t
 from tests.shapes import shapely_links
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-SHUFFLE = "Sorting the target into regions"
+SHUFFLE = "Sorting the source into regions"
 
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_links_are_shapelys_in_any_order_and_memory(order, tmp_path):
     layers = town(order)
     whole, steps = joined(*layers)
-    assert "Joining the regions" not in steps
+    assert list(steps) == ["Reading the source", "Joining the target"]
     assert matrices(whole) == shapely_links(*layers)
     for store, settings in (
-        (None, {"memory": "2MB", "threads": 3}),
-        (tmp_path, {"memory": "1MB", "threads": 1}),
+        (None, {"memory": "1MB", "threads": 3}),
+        (tmp_path, {"memory": "2MB", "threads": 1}),
     ):
         in_regions, steps = joined(*layers, store, **settings)
         assert_same(in_regions, whole)
-        assert store or (SHUFFLE in steps) == (order != "bands")
+        assert SHUFFLE in steps or order == "bands"
         assert None not in steps.values()
     assert not (tmp_path / "outputs" / "spill").exists()
 
@@ -49,6 +50,28 @@ def test_links_are_shapelys_in_any_order_and_memory(order, tmp_path):
 def test_other_joins_are_the_same_in_regions(order, options):
     layers = town(order, 2500)
     assert_same(joined(*layers, memory="1MB", **options)[0], joined(*layers, **options)[0])
+
+
+def test_layers_that_are_regional_already_are_not_sorted(tmp_path):
+    north = np.arange(3000)
+    source, target = (
+        geopandas.GeoDataFrame({"kind": north}, geometry=shapely.box(east, north, east + 9, north + 9))
+        for east in np.random.default_rng(0).integers(0, 200, (2, 3000))
+    )
+    for store in (None, tmp_path):
+        finished, steps = joined(source, target, store, memory="1MB")
+        assert matrices(finished) == shapely_links(source, target)
+        assert "Finding where the source lies" in steps
+        assert not {SHUFFLE, "Putting the results in order"} & set(steps)
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+def test_a_large_source_may_have_no_links(rows):
+    source, target = town("shuffled")
+    target = target.set_geometry(target.translate(5000))[1 : 1 + rows]
+    in_regions = joined(source, target, memory="1MB")[0]
+    assert_same(in_regions, joined(source, target)[0])
+    assert (len(in_regions.links), in_regions.links.column_names[-1]) == (0, "target_kind")
 
 
 def test_pairs_just_at_the_distance_are_shapelys():
@@ -174,15 +197,20 @@ def test_a_refusal_names_the_row_of_the_layer(monkeypatch):
 @pytest.mark.parametrize("kept", [False, True])
 @pytest.mark.parametrize("writes", [0, 30, 60])
 def test_a_full_disk_is_said_and_leaves_no_spill(tmp_path, monkeypatch, kept, writes):
-    write, spilled = Path.write_bytes, []
+    open_file, opened = pa.OSFile, []
 
-    def filling(path, data):
-        if "/spill/" in str(path) and len(spilled) >= writes:
+    class Filling(io.FileIO):
+        def write(self, data):
+            super().write(bytes(data)[:10])
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        spilled.extend([path] * ("/spill/" in str(path)))
-        return write(path, data)
 
-    monkeypatch.setattr(Path, "write_bytes", filling)
+    def filling(path, mode="r"):
+        opened.extend([path] * ("/spill/" in path))
+        if len(opened) > writes and "/spill/" in path:
+            return pa.PythonFile(Filling(path, mode))
+        return open_file(path, mode)
+
+    monkeypatch.setattr(pa, "OSFile", filling)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with pytest.raises(OSError, match="No space left" + " .*TMPDIR" * (not kept)):
         link(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice, pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from recall_assets.linking.geometry.proximity.reach import Map
 from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.linking.regions.layout import Layout
-from recall_assets.linking.regions.merge import Named
-from recall_assets.linking.regions.running import Finish, Indexed, by_region
-from recall_assets.linking.regions.tiles import LoadedRows, no_rows
+from recall_assets.linking.regions.merge import Finish, Named
+from recall_assets.linking.regions.running import Batches, by_region
+from recall_assets.linking.regions.tiles import LoadedRows, Tile, no_rows
+from recall_assets.linking.regions.work import Indexed
 from recall_assets.linking.stages import missing
 from recall_assets.linking.stages.candidate_search import DISTANCE, Found, Piece, Search, check_limit
 from recall_assets.linking.stages.grid_index import GridFacts, search_over
@@ -32,7 +33,6 @@ TASK_BYTES = 2**22  # of targets in one task, so that even a single batch keeps 
 PIECES_AHEAD = 8  # found with their batch. Any more are found as they are needed, which bounds the memory
 PARTS, LEAST_PART_ROWS = 8, 1024  # of a batch, in a join by distance
 T = TypeVar("T")
-Batches = Callable[[Callable[[LoadedRows], Any]], Iterator[Any]]  # calls a function on each batch of targets
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class Join:
         """`finish` for each of these parts of the target."""
         if self.settings.nearest:
             return nearest_by_region(layout, self.related, finish, numbers)
-        return by_region(layout, self, finish, numbers, "Joining the regions")
+        return by_region(layout, self, finish, numbers)
 
-    def without_rows(self, layout: Layout) -> list[Named]:
-        """Each table of results, empty."""
-        source, targets = (no_rows(tiles[0]).with_form() for tiles in (layout.source, layout.target))
+    def without_rows(self, *tiles: Tile) -> list[Named]:
+        """Each table of results, empty, from any tile of the source and of the target."""
+        source, targets = (no_rows(tile).with_form() for tile in tiles)
         metres = np.empty(0) if self.settings.measures_distance else None
         return list(self.related(source, map)([partial(Found, source.row, targets.row, metres, targets)]))
 

@@ -80,7 +80,11 @@ def _obtained(layout: Layout, join: Join) -> Regions:
         shifts.append(_shifts(layout, number, output.facts["first_rows"], totals.candidates))
         totals.add(Totals(**output.facts["totals"]))
     check_limit(run.settings, totals.candidates)
-    empty = {name: table for each in join.without_rows(layout) for name, table in _tables(each, 0).items()}
+    empty = {
+        name: table
+        for each in join.without_rows(layout.source[0], layout.target[0])
+        for name, table in _tables(each, 0).items()
+    }
     return Regions(outputs, shifts, empty, totals)
 
 

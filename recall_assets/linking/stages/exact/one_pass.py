@@ -1,44 +1,28 @@
-"""An exact join with no store. Its links are handed on as they are found, and nothing is kept.
-
-A source that fits in memory is one region, and the target streams past it. Otherwise both layers are written
-to a temporary store, and joined from there.
-"""
+"""An exact join with no store. Its links are handed on as they are found, and only their totals are kept."""
 
 import tempfile
 import time
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
+from itertools import chain
 from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import to_numpy
-from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER, LayerFacts
-from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.run import Progress, Run
-from recall_assets.linking.regions.layout import Layout
-from recall_assets.linking.regions.merge import Named, joined_up
-from recall_assets.linking.regions.spill import Piece, spilled, spilling
-from recall_assets.linking.stages.agreement import Groups, groups_of, stored_groups
+from recall_assets.linking.stages.agreement import Groups
 from recall_assets.linking.stages.candidate_pairs import exact_candidate_facts
-from recall_assets.linking.stages.candidate_search import check_limit
-from recall_assets.linking.stages.exact.join import LINKS, SIZE, Join
+from recall_assets.linking.stages.exact.join import LINKS, SIZE
 from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.features import FeatureFacts
-from recall_assets.linking.stages.layers.opening import Layer
-from recall_assets.linking.stages.layers.reading import Reading
 from recall_assets.linking.stages.links import exact_link_facts
-from recall_assets.linking.stages.nearest_pairs import Nearest
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.linking.stages.ranker import RankerFacts
-from recall_assets.linking.stages.summary import Tally, problems, stored_problems
-from recall_assets.readers.input_file import read_together
+from recall_assets.linking.stages.summary import Tally
 from recall_assets.settings import Settings
-from recall_assets.storage.store import Draft
 
 SIZES_AT_ONCE = 2**22  # bytes
 
@@ -72,7 +56,7 @@ class OnePass:
         began, totals = time.perf_counter(), Totals()
         with tempfile.SpooledTemporaryFile(self._settings.memory_bytes // 16) as sizes:
             with closing(self._found(totals)) as tables:
-                for table in tables:
+                for table in chain([next(tables)], filter(len, tables)):
                     sizes.write(to_numpy(table[SIZE]).data)
                     self._mark(table)
                     yield table.drop_columns(SIZE)
@@ -116,73 +100,3 @@ def _padded(flags: np.ndarray, size: int) -> np.ndarray:
     padded = np.zeros(size, bool)
     padded[: len(flags)] = flags[:size]
     return padded
-
-
-@contextmanager
-def in_memory(
-    source: Layer, target: Layer, settings: Settings, geometry: bool, progress: Progress
-) -> Iterator[OnePass]:
-    """Raises `TooLargeError` if the source does not fit, or for the nearest the target."""
-    files = [*source.reader.files, *target.reader.files]
-    paths = {file.dataset and file.dataset.path.resolve() for file in files if file.is_extract}
-    one_extract = len(paths) == 1 and all(file.is_extract for file in files)
-    join, map_ = Join(settings, source.crs, geometry=geometry), Threads(settings.threads).sharing()
-    sources, targets = (Reading(each, settings, map_, progress) for each in (source, target))
-
-    def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
-        groups = None
-        if whole_target:
-            extents = sources.facts.extent, targets.facts.extent
-            found = Nearest.of(settings, source.crs, extents).found(whole, whole_target, map_, progress)
-            results = join.related(whole, map_)(found)
-            groups = (
-                groups_of(whole.carried, whole_target.carried, settings) if settings.on_attribute else None
-            )
-        else:
-            results = join.streaming(whole, map_)(partial(targets.batches, "Joining the target"))
-        links = (table for name, table in totals.counting(results) if name == LINKS)
-        yield next(links)
-        yield from filter(len, links)
-        listed = problems({each.layer.side: pa.concat_tables(each.problems) for each in (sources, targets)})
-        return Read(sources.facts, targets.facts, listed, groups, seconds)
-
-    with ThreadPoolExecutor(1) as hashing, read_together(files if one_extract else []):
-        for file in files:
-            if file.dataset:  # for the summary. A failure shows when the digest is asked for
-                hashing.submit(file.content)
-        began = time.perf_counter()
-        whole, whole_target = sources.whole(), targets.whole() if settings.nearest else None
-        seconds = {SOURCE_LAYER.name: time.perf_counter() - began}
-        yield OnePass(settings, finder)
-
-
-def from_store(run: Run, layers: Outputs, geometry: bool) -> OnePass:
-    """The store must be a temporary one: each part of the layers is removed once it has served."""
-    layout, settings = Layout(run, layers, shapes=True), run.settings
-    join = Join(settings, layout.crs, geometry=geometry)
-
-    def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
-        source, target = layout.source_layer, layout.target_layer
-        seconds = {name: output.seconds for name, output in layers.stored.items()}
-        listed, groups = stored_problems(layers, one_list=False), stored_groups(source, target, settings)
-        yield dict(join.without_rows(layout))[LINKS]
-        with spilling(run.store) as spill, ThreadPoolExecutor(1) as removing:
-            finish = partial(_spilled_links, spill, settings.chunk_bytes)
-            spent = layout.last_needed()
-            for number, (pieces, own) in enumerate(join.by_region(layout, finish, range(len(layout.target)))):
-                totals.add(own)
-                check_limit(settings, totals.candidates)
-                removing.map(run.store.files.delete, spent[number])
-                for piece in pieces:
-                    yield piece.taken()
-        return Read(source.facts, target.facts, listed, groups, seconds)
-
-    return OnePass(settings, finder)
-
-
-def _spilled_links(
-    spill: Draft, piece_bytes: int, _: int, results: Iterator[Named]
-) -> tuple[list[Piece], Totals]:
-    totals = Totals()
-    links = joined_up((each for each in totals.counting(results) if each[0] == LINKS), piece_bytes)
-    return [spilled(spill, table, [0, len(table)])[0] for _, table in links], totals

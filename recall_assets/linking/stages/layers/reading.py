@@ -36,9 +36,13 @@ class Reading:
 
     def __init__(self, layer: Layer, settings: Settings, map_: Map, progress: Progress) -> None:
         self.layer, self._settings, self._map, self._progress = layer, settings, map_, progress
-        self._prepare, self._stated_rows = layer.preparation(settings), stated_rows(layer.reader.files)
+        self._prepare, self.stated_rows = layer.preparation(settings), stated_rows(layer.reader.files)
         self._batches: list[BatchFacts] = []
-        self.problems: list[pa.Table] = []
+        self._problems: list[pa.Table] = []
+
+    @property
+    def problems(self) -> pa.Table:
+        return pa.concat_tables(self._problems)
 
     def batches(self, label: str, use: Callable[[LoadedRows], T]) -> Iterator[T]:
         """What `use` makes of each batch. It runs on the core that has just prepared it."""
@@ -51,12 +55,12 @@ class Reading:
                 LoadedRows(row, measures.box, rows.geometry, length, rows.carried, measures.form)
             )
 
-        self._progress(label, done := 0, self._stated_rows)
+        self._progress(label, done := 0, self.stated_rows)
         for rows, result in self._map(prepared, numbered(self.layer, self._settings)):
             self._batches.append(rows.facts)
-            self.problems.append(rows.problems)
+            self._problems.append(rows.problems)
             yield result
-            self._progress(label, done := done + len(rows.carried), self._stated_rows)
+            self._progress(label, done := done + len(rows.carried), self.stated_rows)
         self.facts: LayerFacts = layer_facts(self.layer, self._prepare, self._batches)
 
     def whole(self) -> LoadedRows:
@@ -68,7 +72,7 @@ class Reading:
             columns.append((batch.carried, batch.row, batch.boxes, batch.length, batch.form))
             count += len(batch.row)
             weight += len(batch.geometry.data) + batch.carried.nbytes + ROW_BYTES * len(batch.row)
-            if weight + ROW_BYTES * max((self._stated_rows or 0) - count, 0) > most:
+            if weight + ROW_BYTES * max((self.stated_rows or 0) - count, 0) > most:
                 raise TooLargeError
         carried, *arrays = zip(*columns, strict=True)
         row, boxes, length, form = map(np.concatenate, arrays)
