@@ -1,4 +1,4 @@
-"""Figures that need no peer: the filter, scaling, start-up, two large shapes, and the paper's full size."""
+"""Figures that need no peer: the filter, scaling, start-up, two large shapes, and two very large jobs."""
 
 import argparse
 import json
@@ -15,7 +15,7 @@ import shapely
 
 from benchmarks.compare import OUT, link, through_dagster
 from benchmarks.timing import COMMAND, timed
-from benchmarks.workloads import FOLDER, parks_and_roads, ragged_polygon, real_layers
+from benchmarks.workloads import FOLDER, footprints, parks_and_roads, ragged_polygon, real_layers
 from recall_assets.arrays.columns import pack, to_blobs
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.geometry import grid
@@ -106,8 +106,22 @@ def full_size() -> None:
     print(f"{run.seconds:.0f} s, {run.gigabytes:.1f} GB\n{run.output}")
 
 
+def billion() -> None:
+    """Ten million generated footprints against as many, so crowded that each has a hundred candidates."""
+    try:
+        run = link(footprints(10, square_metres=12.5), "--limit", "candidates=2000000000")
+    finally:
+        OUT.unlink(missing_ok=True)
+    summary = json.loads(run.output)
+    print(
+        f"{summary['candidates']:,} candidates, {summary['links']:,} links: {run.seconds:.0f} s, {run.gigabytes:.1f} GB"
+    )
+
+
 if __name__ == "__main__":
-    figures = {each.__name__: each for each in (candidate_filter, scaling, start_up, large_pair, full_size)}
+    figures = {
+        each.__name__: each for each in (candidate_filter, scaling, start_up, large_pair, full_size, billion)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figures", nargs="+", choices=figures)
     FOLDER.mkdir(parents=True, exist_ok=True)

@@ -103,18 +103,20 @@ def detailed() -> Pair:
     return _written("detailed-polygons", lambda: [polygons]), _written("detailed-lines", lambda: [lines])
 
 
-def footprints(millions: int, shuffled: bool = False) -> Pair:
-    """Generated quadrilaterals of 8 to 20 m, one to 900 m², in bands from south to north or in no order."""
-    rows, order = millions * 10**6, "shuffled" if shuffled else "bands"
+def footprints(millions: int, shuffled: bool = False, square_metres: float = 900) -> Pair:
+    """Generated quadrilaterals of 8 to 20 m, one to so much ground, shuffled or in bands south to north."""
+    name = f"footprints-{millions}-{'shuffled' if shuffled else 'bands'}" + f"-{square_metres}" * (
+        square_metres != 900
+    )
     source, target = (
-        _streamed(f"footprints-{millions}-{order}-{seed}", _footprints(rows, seed, shuffled), EUROPES_CRS)
+        _streamed(f"{name}-{seed}", _footprints(millions * 10**6, seed, shuffled, square_metres), EUROPES_CRS)
         for seed in (0, 1)
     )
     return source, target
 
 
-def _footprints(rows: int, seed: int, shuffled: bool) -> Iterator[pa.Array]:
-    random, side, bands = np.random.default_rng(seed), 30 * rows**0.5, rows // ROW_GROUP
+def _footprints(rows: int, seed: int, shuffled: bool, square_metres: float) -> Iterator[pa.Array]:
+    random, side, bands = np.random.default_rng(seed), (square_metres * rows) ** 0.5, rows // ROW_GROUP
     record = np.dtype([("order", "u1"), ("header", "<u4", 3), ("ring", "<c16", 5)])
     for band in range(bands):
         east, north, turn = random.random((3, ROW_GROUP, 1))

@@ -69,7 +69,7 @@ def problem_table(
     """`ids` and `kept` are of a whole batch, and `rows` are those of it that have a reason."""
     listed = {
         "row": rows + first_row,
-        "id": ids.take(to_arrow(rows)) if len(rows) else ids.slice(0, 0),
+        "id": ids.take(to_arrow(rows)) if len(rows) else pa.nulls(0, ids.type),
         "outcome": strings(["repaired" if kept[row] else "rejected" for row in rows]),
         "reason": reasons,
     }
