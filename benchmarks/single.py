@@ -113,9 +113,8 @@ def billion() -> None:
     finally:
         OUT.unlink(missing_ok=True)
     summary = json.loads(run.output)
-    print(
-        f"{summary['candidates']:,} candidates, {summary['links']:,} links: {run.seconds:.0f} s, {run.gigabytes:.1f} GB"
-    )
+    print(f"{summary['candidates']:,} candidates and {summary['links']:,} links")
+    print(f"{run.seconds:.0f} s, {run.gigabytes:.1f} GB")
 
 
 if __name__ == "__main__":
