@@ -22,6 +22,9 @@ def _link_in_every_way(folder: Path) -> None:
     link(parks.centroid, roads, distance="10m")
     link(parks, parks.translate(1e-5), largest=True)
     match(*named)
+    scattered = roads.sample(frac=1, random_state=0)
+    for nearest in (None, 1):
+        link(scattered, scattered, memory="1MB", nearest=nearest)
     link(*named, distance="10m", nearest=2, compare="name", verifier=lambda pairs: [True] * len(pairs))
 
     write_extracts(folder, parks.geometry.to_numpy())

@@ -8,7 +8,7 @@ import dagster as dg
 
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.outputs import Asset
-from recall_assets.linking.stages.links import LinkFacts
+from recall_assets.linking.stages.link_facts import LinkFacts
 from recall_assets.linking.stages.ranker import RankerFacts
 from recall_assets.linking.stages.scores import ScoreFacts
 from recall_assets.linking.stages.thresholds import ThresholdFacts

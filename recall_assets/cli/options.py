@@ -117,7 +117,7 @@ Ranker = Annotated[str, _choice(TUNING, "ranker", "'auto' takes the network wher
 Quotas = Annotated[str, _choice(TUNING, "quotas", "Of the paper's score deciles.")]
 Fusion = Annotated[str, _choice(TUNING, "fusion", "Of the paper's nine thresholds.")]
 
-Memory = Annotated[str, option(MACHINE, "Sizes the chunks.")]
+Memory = Annotated[str, option(MACHINE, "About how much to use. What does not fit goes to TMPDIR.")]
 Threads = Annotated[int | None, option(MACHINE, "By default, one for each core.")]
 Device = Annotated[str, _choice(MACHINE, "device", "Of the network. Here 'auto' is the CPU.")]
 Scheduler = Annotated[

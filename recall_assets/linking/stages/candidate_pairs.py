@@ -1,14 +1,13 @@
 """The candidate stage: the pairs that may be links."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 
-from recall_assets.arrays.columns import distinct, to_numpy, to_table
+from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.arrays.memory import give_back
 from recall_assets.linking.engine.layers import SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
@@ -17,19 +16,23 @@ from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import COUNTS
 from recall_assets.linking.regions.layout import Layout
-from recall_assets.linking.regions.merge import Named
 from recall_assets.linking.regions.running import by_region
 from recall_assets.linking.stages import text_candidates
 from recall_assets.linking.stages.agreement import Groups, stored_groups
 from recall_assets.linking.stages.candidate_finder import Finder, best_pairs, ranks_pairs, searches_text
 from recall_assets.linking.stages.candidate_regions import (
-    CELL_COUNTS,
     PAIRS,
-    SOURCE_COUNTS,
     CandidateWork,
     as_pairs,
 )
-from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit, counted, most_pairs, scope_of
+from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit, most_pairs, scope_of
+from recall_assets.linking.stages.candidate_tables import (
+    no_pairs,
+    store_pairs,
+    write_pairs,
+    write_source_counts,
+    write_target_counts,
+)
 from recall_assets.linking.stages.exact import is_exact
 from recall_assets.linking.stages.exact.kept import joined_regions
 from recall_assets.linking.stages.exact.totals import Totals
@@ -39,7 +42,6 @@ from recall_assets.linking.stages.nearest_regions import nearest_by_region
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Part
 
-COUNTS_IN_A_PART = 2**17
 WITHIN_REACH = 0.9  # the share of the nearest targets that lie within what stands in for a distance
 
 
@@ -65,9 +67,9 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
     settings, released, crs = run.settings, run.verifier.compares_as_released, source.facts.crs
     if is_exact(run):  # only features need the counts
         regions, nothing = joined_regions(run, outputs), np.empty((0, 1 + len(COUNTS)), np.int64)
-        parts = [*regions.borrowed(draft, PAIRS), _write_target_counts(draft, "0", nothing)]
+        parts = [*regions.borrowed(draft, PAIRS), write_target_counts(draft, "0", nothing)]
         facts = exact_candidate_facts(settings, regions.totals, crs, stored_groups(source, target, settings))
-        return [*parts, *_write_source_counts(draft, nothing[:, 1:])], facts
+        return [*parts, *write_source_counts(draft, nothing[:, 1:])], facts
 
     finder = Finder(run.memo, source, target, outputs[GRID_INDEX], settings, _ties_by_content(run), released)
     parts, counts, candidates = [], np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
@@ -75,7 +77,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
         check_limit(settings, candidates := candidates + int(source_counts[:, -1].sum()))
-    parts = [*(parts or _write_pairs(draft, "0", _no_pairs(settings))), *_write_source_counts(draft, counts)]
+    parts = [*(parts or write_pairs(draft, "0", no_pairs(settings))), *write_source_counts(draft, counts)]
     stored = draft.so_far(parts)
     metres = (
         [to_numpy(chunk[DISTANCE]) for chunk in stored.chunks(PAIRS, [DISTANCE])] if settings.nearest else []
@@ -95,9 +97,9 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
 def _stored_pairs(
     run: Run, outputs: Outputs, finder: Finder, draft: Draft
 ) -> Iterator[tuple[list[Part], np.ndarray]]:
-    """For each part of the target, what `_store` gives."""
+    """For each part of the target, what `store_pairs` gives."""
     settings, numbers = run.settings, range(len(finder.target.parts_of("rows")))
-    store = partial(_store, draft, most_pairs(settings))
+    store = partial(store_pairs, draft, most_pairs(settings))
     if ranks_pairs(settings):
         source, target, metres, _ = in_order([by_target(best_pairs(run, finder))])
         pairs = to_table(
@@ -150,71 +152,3 @@ CANDIDATE_PAIRS = Stage(
     version=2,
     reads=_reads,
 )
-
-
-def counts_of(table: pa.Table) -> np.ndarray:
-    return np.column_stack([to_numpy(table[name]) for name in COUNTS])
-
-
-def _store(draft: Draft, most: int, number: int, results: Iterable[Named]) -> tuple[list[Part], np.ndarray]:
-    """Writes the pairs of one part of the target. Also returns its sources, each as a row and its COUNTS."""
-    parts: list[Part] = []
-    counts = [np.empty((0, 1 + len(COUNTS)), np.int64)]
-    for name, table in results:
-        sources = to_numpy(table["source_row"])
-        if name == SOURCE_COUNTS:
-            counts.append(np.column_stack([sources, counts_of(table)]))
-        elif len(table):
-            if CELL_COUNTS[0] not in table.column_names:
-                counts.append(_counts(sources))
-            targets, pieces = to_numpy(table["target_row"]), max(round(len(table) / most), 1)
-            cuts = np.unique(np.searchsorted(targets, targets[np.arange(pieces) * len(table) // pieces]))
-            for start, end in pairwise([*cuts.tolist(), len(table)]):  # so no part splits a target
-                parts += _write_pairs(draft, f"{number:05}-{len(parts):05}", table[start:end])
-        if sum(map(len, counts[1:])) > max(2 * len(counts[0]), most):
-            counts = [_merged(counts)]
-    return parts, _merged(counts)
-
-
-def _no_pairs(settings: Settings) -> pa.Table:
-    rows = dict.fromkeys(["source_row", "target_row"], np.empty(0, np.int32))
-    return to_table(rows | ({DISTANCE: np.empty(0)} if settings.measures_distance else {}))
-
-
-def _write_pairs(draft: Draft, name: str, pairs: pa.Table) -> list[Part]:
-    counts = _counts(to_numpy(pairs["target_row"]))
-    if CELL_COUNTS[0] in pairs.column_names:
-        last = np.cumsum(counts[:, -1]) - 1
-        counts[:, 1:-1] = np.column_stack([to_numpy(pairs[each])[last] for each in CELL_COUNTS])
-        pairs = pairs.drop_columns(list(CELL_COUNTS))
-    return [draft.write(PAIRS, name, pairs), _write_target_counts(draft, name, counts)]
-
-
-def _write_target_counts(draft: Draft, name: str, counts: np.ndarray) -> Part:
-    return draft.write(
-        "target_counts", name, to_table(dict(zip(("target_row", *COUNTS), counts.T, strict=True)))
-    )
-
-
-def _write_source_counts(draft: Draft, counts: np.ndarray) -> list[Part]:
-    return [
-        draft.write(
-            SOURCE_COUNTS,
-            number,
-            to_table(dict(zip(COUNTS, counts[at : at + COUNTS_IN_A_PART].T, strict=True))),
-        )
-        for number, at in enumerate(range(0, len(counts) or 1, COUNTS_IN_A_PART))
-    ]
-
-
-def _counts(rows: np.ndarray) -> np.ndarray:
-    """Where no cells are counted, each count is that of candidates."""
-    each, count = counted(rows)
-    return np.column_stack([each, *[count] * len(COUNTS)])
-
-
-def _merged(pieces: list[np.ndarray]) -> np.ndarray:
-    joined = np.concatenate(pieces)
-    rows, place = distinct(joined[:, 0])
-    sums = (np.bincount(place, column, len(rows)).astype(np.int64) for column in joined[:, 1:].T)
-    return np.column_stack([rows, *sums])

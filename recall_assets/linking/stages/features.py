@@ -17,8 +17,9 @@ from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import Frame
 from recall_assets.linking.geometry.shapes import flatten, side_of
 from recall_assets.linking.regions.keeping import keeping
-from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, counts_of
+from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.candidate_search import DISTANCE
+from recall_assets.linking.stages.candidate_tables import counts_of
 from recall_assets.linking.stages.compared import COMPARISON, comparison_of
 from recall_assets.linking.stages.exact import is_exact
 from recall_assets.linking.stages.exact.kept import joined_regions

@@ -19,7 +19,8 @@ from recall_assets.linking.geometry.measures import PAPER_FEATURES, Features, pa
 from recall_assets.linking.geometry.shapes import Measures
 from recall_assets.linking.regions.keeping import region_folder
 from recall_assets.linking.regions.layout import Layout
-from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, counts_of
+from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
+from recall_assets.linking.stages.candidate_tables import counts_of
 from recall_assets.linking.stages.pair_tables import KEY
 from recall_assets.storage.store import Draft, Output, Part
 

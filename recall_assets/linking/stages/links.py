@@ -1,7 +1,5 @@
 """The links stage: run the final pass, and store each link with its ids, matrix and attributes."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -23,86 +21,23 @@ from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.exact import is_exact
 from recall_assets.linking.stages.exact.join import SIZE
 from recall_assets.linking.stages.exact.kept import joined_regions
-from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.kept_checks import keep_checks
-from recall_assets.linking.stages.methods import choose_method, exact_reason
+from recall_assets.linking.stages.link_facts import LinkFacts, curve_of, exact_link_facts
+from recall_assets.linking.stages.methods import choose_method
 from recall_assets.linking.stages.methods.protocol import Delivered
 from recall_assets.linking.stages.pair_tables import carried_columns, pair_shapes, pair_table
-from recall_assets.linking.stages.pairs import PAIRS, Pairs, SpendingFacts
+from recall_assets.linking.stages.pairs import PAIRS, Pairs
 from recall_assets.linking.stages.thresholds import load_calibrated
 from recall_assets.linking.stages.xds_sample import load_scored
 from recall_assets.linking.stats.checks import NO, SKIPPED, UNCHECKED, YES
-from recall_assets.settings import Settings
 from recall_assets.storage.store import Draft, Output, Part
-
-CURVE_POINTS = 200
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinkFacts(SpendingFacts):
-    """The summary has a key for most of these."""
-
-    links: int
-    exact: bool
-    links_upper_bound: int | None
-    recall_estimate: float | None
-    threshold: float | None
-    notes: list[str]
-    by_target: list[dict[str, Any]]
-    recall_by_relation: list[dict[str, Any]]
-    recall_by_size: list[dict[str, Any]]
-    curve: list[list[int]]  # checks spent, and links in hand
-    precision_lower_bound: float | None = 1.0
-    f_score_lower_bound: float | None = None
-    other_targets: list[dict[str, Any]] = field(default_factory=list)
-    repeats: int = 0  # second and third looks
-    overturned: int = 0
-    new_pairs: int | None = None
-    verdicts_expected: int | None = None
-    linked_sources: int = 0  # rows with at least one link
-    linked_targets: int = 0
-    clusters: int | None = None  # in one list: the places that its rows stand for
-    overlaps: bool = False  # whether the links have them
-    warnings: list[str] = field(default_factory=list)
-    regions: list[str] = field(default_factory=list)  # the folders of the checks that are kept
-
-
-def exact_link_facts(
-    settings: Settings,
-    totals: Totals,
-    sizes: Callable[[], Iterable[np.ndarray]],
-    linked: Mapping[str, np.ndarray],
-    curve: list[list[int]],
-) -> LinkFacts:
-    met = {
-        "recall_target": settings.recall,
-        "links": totals.links,
-        "recall_lower_bound": 1.0,
-        "status": "met",
-    }
-    return LinkFacts(
-        links=totals.links,
-        exact=True,
-        links_upper_bound=totals.links,
-        recall_estimate=1.0,
-        threshold=None,
-        notes=list(filter(None, [exact_reason(settings, judged=False)])),
-        by_target=[met],
-        recall_by_relation=missing.all_by_relation(totals.relations),
-        recall_by_size=missing.all_by_size(sizes),
-        curve=curve,
-        overlaps=settings.measures_overlap,
-        linked_sources=int(np.count_nonzero(linked["source"])),
-        linked_targets=int(np.count_nonzero(linked["target"])),
-        geos_fallbacks=totals.geos_fallbacks,
-    )
 
 
 def _borrow(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFacts]:
     regions = joined_regions(run, outputs)
     parts, totals = [*regions.borrowed(draft, "checks"), *regions.borrowed(draft, "links")], regions.totals
     linked = _linked(outputs, draft.so_far(parts), one_list=False)
-    curve = _curve(regions.columns("checks", "link"), totals.candidates, totals.links)
+    curve = curve_of(regions.columns("checks", "link"), totals.candidates, totals.links)
     return parts, exact_link_facts(
         run.settings, totals, partial(regions.columns, "sizes", SIZE), linked, curve
     )
@@ -134,7 +69,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
     if clusters is not None:
         parts.append(draft.write("clusters", 0, clusters))
 
-    unseen, outcome = found.missing, pairs.checks.outcome
+    unseen, outcome, verdicts = found.missing, pairs.checks.outcome, _verdicts(pairs)
     settled = not (run.settings.mistakes or UNCHECKED in outcome or SKIPPED in outcome)
     estimate = len(index) / (len(index) + unseen) if unseen else 1.0
     return [*pairs.write_checks(draft), *parts], LinkFacts(
@@ -149,7 +84,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], LinkFa
         if weights is None
         else missing.by_relation(missing.relations(pairs.matrix[index]), weights),
         recall_by_size=[] if weights is None else missing.by_size(sizes, weights),
-        curve=_curve(verdicts := _verdicts(pairs), sum(map(len, verdicts)), pairs.checks.links),
+        curve=curve_of(verdicts, sum(map(len, verdicts)), pairs.checks.links),
         precision_lower_bound=found.precision_lower_bound,
         f_score_lower_bound=found.f_score_lower_bound,
         other_targets=[each._asdict() for each in found.other_targets],
@@ -283,13 +218,3 @@ def _verdicts(pairs: Pairs) -> list[np.ndarray]:
     """Whether each check found a link, in the order that they were spent."""
     earlier = (part["link"] for output in pairs.outputs for part in output.chunks("checks", ["link"]))
     return [*map(to_numpy, earlier), *(pairs.checks.outcome[each] == YES for each in pairs.checks.batches)]
-
-
-def _curve(verdicts: Iterable[np.ndarray], checks: int, links: int) -> list[list[int]]:
-    """Verified links in hand against checks spent. It starts from the links that cost nothing."""
-    spent = np.unique(np.linspace(0, checks, CURVE_POINTS).astype(np.int64))
-    in_hand, before = np.zeros(len(spent), np.int64), 0
-    for is_link in verdicts:
-        in_hand += np.searchsorted(np.flatnonzero(is_link), spent - before)
-        before += len(is_link)
-    return np.column_stack([spent, in_hand + links - in_hand[-1]]).tolist()

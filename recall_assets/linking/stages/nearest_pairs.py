@@ -153,19 +153,14 @@ def by_target(pairs: Scored) -> Scored:
     return Scored(pairs.source[order], pairs.target[order].astype(np.int32, copy=False), metres, metres)
 
 
-def shared_out(
-    pieces: Sequence[Scored], targets: int, most: int, firsts: Iterable[int] = ()
-) -> Iterator[list[Scored]]:
-    """Pieces that are each `by_target`, cut again into runs of targets, with about `most` pairs in each.
-
-    There is always a run, and a new one starts at each of the rows `firsts`.
-    """
+def shared_out(pieces: Sequence[Scored], targets: int, most: int) -> Iterator[list[Scored]]:
+    """Pieces that are each `by_target`, cut again into runs of targets with about `most` pairs in each."""
     counts = np.zeros(targets, np.int64)
     for piece in pieces:
         starts = np.flatnonzero(np.diff(piece.target, prepend=-1))
         counts[piece.target[starts]] += np.diff(starts, append=len(piece.target))
     run = np.cumsum(counts) // most
-    cuts = np.unique([0, *firsts, *np.flatnonzero(np.diff(run)) + 1]).astype(np.int32)
+    cuts = np.append(0, np.flatnonzero(np.diff(run)) + 1).astype(np.int32)
     ends = [np.append(np.searchsorted(piece.target, cuts), len(piece.target)) for piece in pieces]
     for start, end in pairwise(range(len(cuts) + 1)):
         yield [piece.only(slice(at[start], at[end])) for piece, at in zip(pieces, ends, strict=True)]

@@ -13,7 +13,8 @@ from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS, CandidateFacts
 from recall_assets.linking.stages.features import FEATURES, FeatureFacts
-from recall_assets.linking.stages.links import LINKS, LinkFacts
+from recall_assets.linking.stages.link_facts import LinkFacts
+from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.methods.estimated import ESTIMATED
 from recall_assets.linking.stages.pairs import SpendingFacts
 from recall_assets.linking.stages.pipeline import STAGES

@@ -18,7 +18,7 @@ from recall_assets.linking.stages.candidate_pairs import exact_candidate_facts
 from recall_assets.linking.stages.exact.join import LINKS, SIZE
 from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.features import FeatureFacts
-from recall_assets.linking.stages.links import exact_link_facts
+from recall_assets.linking.stages.link_facts import exact_link_facts
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.linking.stages.ranker import RankerFacts
 from recall_assets.linking.stages.summary import Tally
