@@ -176,7 +176,9 @@ def test_a_bucket_that_refuses_stops_no_other_inbox(tmp_path, clock, monkeypatch
         assert "gs://maps is a requester pays bucket" in sensor.last.skip_message
         site.requests.clear()
         (home / "inbox/here.osm").write_bytes(extract(2))
-        assert sensor.tick() == ["own"] and not site.requests
+        assert sensor.tick() == ["own"]
+        # The first tick's client asks about the bucket itself on a thread of its own, which may come late.
+        assert {request.path for request in site.requests} <= {"/storage/v1/b/maps"}
 
 
 def test_store_inbox_and_inputs_in_a_bucket(tmp_path, dataset, first_run):
