@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -174,11 +175,12 @@ def test_a_bucket_that_refuses_stops_no_other_inbox(tmp_path, clock, monkeypatch
         site.otherwise = Reply(400, b'{"error": {"message": "Bucket is a requester pays bucket"}}')
         assert sensor.tick() == [] and len(sensor.last.asset_events) == 1
         assert "gs://maps is a requester pays bucket" in sensor.last.skip_message
+        for thread in threading.enumerate():  # on which the storage client asks about the bucket itself
+            if "_fetch_background" in thread.name:
+                thread.join(30)
         site.requests.clear()
         (home / "inbox/here.osm").write_bytes(extract(2))
-        assert sensor.tick() == ["own"]
-        # The first tick's client asks about the bucket itself on a thread of its own, which may come late.
-        assert {request.path for request in site.requests} <= {"/storage/v1/b/maps"}
+        assert sensor.tick() == ["own"] and not site.requests
 
 
 def test_store_inbox_and_inputs_in_a_bucket(tmp_path, dataset, first_run):
