@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from functools import cache
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from resources.errors import ResourceError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 QUICK_SECONDS = 10  # for one request of a sensor, whose whole tick has 60
 
@@ -83,6 +86,12 @@ class Bucket:
 
     def read(self, name: str) -> bytes:
         return self._download(name, checksum="crc32c")
+
+    def open(self, name: str) -> "pa.NativeFile":
+        """One download, which has a checksum, where a request for each range would have none."""
+        import pyarrow as pa
+
+        return pa.BufferReader(self.read(name))
 
     def read_range(self, name: str, start: int, size: int) -> bytes:
         """Cloud Storage has no checksum of a range, and no empty range."""

@@ -32,9 +32,11 @@ def _fault(schema: DataFrameSchema, table: pa.Table) -> str | None:
 def _regrouped(chunks: Iterable[pa.Table], most_bytes: int) -> Iterator[pa.Table]:
     """Pandera's cost is mostly by the call, so small chunks are joined. Groups overlap by one row."""
     group: list[pa.Table] = []
+    size = 0
     for chunk in chunks:
-        if sum(each.nbytes for each in group) >= most_bytes:
+        if size >= most_bytes:
             yield (joined := pa.concat_tables(group))
-            group = [joined.slice(len(joined) - 1)]
+            group, size = [joined.slice(len(joined) - 1)], 0
         group.append(chunk)
+        size += chunk.get_total_buffer_size()
     yield pa.concat_tables(group)

@@ -15,11 +15,15 @@ _P1, _P2, _P3 = np.uint64(0x9E3779B185EBCA87), np.uint64(0xC2B2AE3D27D4EB4F), np
 _P4, _P5, _ZERO = np.uint64(0x85EBCA77C2B2AE63), np.uint64(0x27D4EB2F165667C5), np.uint64(0)
 
 
-def digests(blobs: Blobs, rows: np.ndarray) -> np.ndarray:
-    """A uint64 for each of `rows`, with seed 0. Equal shapes have equal canonical WKB, and so one digest."""
-    each, place = distinct(rows)
-    result = np.empty(len(each), np.uint64)
-    _xxh64(read_only(blobs.data), blobs.starts[each], blobs.starts[each + 1], result)
+def digests(blobs: Blobs, rows: np.ndarray | None = None) -> np.ndarray:
+    """A uint64 for each of `rows`, or of all, with seed 0.
+
+    Equal shapes have equal canonical WKB, and so one digest.
+    """
+    each, place = (slice(None), slice(None)) if rows is None else distinct(rows)
+    starts, ends = blobs.starts[:-1][each], blobs.starts[1:][each]
+    result = np.empty(len(starts), np.uint64)
+    _xxh64(*map(read_only, (blobs.data, starts, ends)), result)
     return result[place]
 
 

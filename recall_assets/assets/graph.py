@@ -19,7 +19,7 @@ from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Asset, Outputs, lineage
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.engine.verifier import AwaitingReview
-from recall_assets.linking.stages.layers.storing import store_layer
+from recall_assets.linking.stages.layers.storing import layer_key, store_layer
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.storage.store import Output
 from resources.errors import ResourceError
@@ -113,7 +113,11 @@ def _sorted_faults() -> Iterator[None]:
 
 
 def _layer(side: str, session: Session, _: Outputs) -> Output:
-    return store_layer(session.run, session.layers[side], companions=session.companions)
+    """The disk has time for the target's hash while the cores prepare the source."""
+    run, layer = session.run, session.layers[side]
+    key = layer_key(layer, run.settings)
+    with session.layers["target"].reader.hashing():
+        return store_layer(run, layer, key, session.companions)
 
 
 def _stage(stage: Stage[Any], session: Session, before: Outputs) -> Output:

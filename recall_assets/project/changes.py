@@ -190,7 +190,7 @@ def _changed_rows(threads: Threads, then: RowDigests, now: RowDigests) -> list[n
 
 
 def _digests(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return digests(to_blobs(values), np.arange(len(values)))
+    return digests(to_blobs(values))
 
 
 def _names(threads: Threads, layer: Output[LayerFacts], rows: np.ndarray, by_id: bool) -> np.ndarray:

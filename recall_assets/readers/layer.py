@@ -3,6 +3,8 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
@@ -86,6 +88,15 @@ class LayerReader:
     def digest(self) -> str:
         """A hash of the content read and of the settings that change the result, but not of any path."""
         return xxhash.xxh3_128_hexdigest("".join(file.digest() for file in self.files).encode())
+
+    @contextmanager
+    def hashing(self) -> Iterator[None]:
+        """Hashes the files while the block runs. A failure shows when a digest is asked for."""
+        with ThreadPoolExecutor(1) as pool:
+            for file in self.files:
+                if file.dataset:
+                    pool.submit(file.content)
+            yield
 
     def batches(self, max_bytes: int) -> Iterator[Batch]:
         """Every row once, in batches of at most `max_bytes` of WKB or of one row. There is always a batch."""

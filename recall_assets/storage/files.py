@@ -10,9 +10,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import xxhash
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 UNFINISHED = ".unfinished-"
 DRAFT_SECONDS = 3600  # a draft that is untouched for this long was left by a killed process
@@ -39,6 +42,9 @@ class Files(Protocol):
 
     def read(self, name: str) -> Any:
         """The content as a bytes-like object. Raises FileNotFoundError."""
+
+    def open(self, name: str) -> "pa.NativeFile":
+        """To read a small share of the content. Raises FileNotFoundError."""
 
     def read_range(self, name: str, start: int, size: int) -> Any:
         """`size` bytes of the content from `start`, which must all be there. Raises FileNotFoundError."""
@@ -119,6 +125,12 @@ class LocalFiles:
 
         with pa.memory_map(self.url(name)) as mapped:
             return mapped.read_buffer()
+
+    def open(self, name: str) -> "pa.NativeFile":
+        """Not mapped: around each page of a map that is touched, the system reads many more from the disk."""
+        import pyarrow as pa
+
+        return pa.OSFile(self.url(name))
 
     def read_range(self, name: str, start: int, size: int) -> Any:
         return self.read(name).slice(start, size)

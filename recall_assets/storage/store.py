@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
@@ -81,7 +81,14 @@ class Output(Generic[Facts]):
         return self.folder.rpartition("/")[2]
 
     def parts_of(self, table: str) -> list[Part]:
-        return [part for part in self.parts if part.table == table]
+        return list(self._tables.get(table, ()))
+
+    @cached_property
+    def _tables(self) -> dict[str, list[Part]]:
+        tables: dict[str, list[Part]] = {}
+        for part in self.parts:
+            tables.setdefault(part.table, []).append(part)
+        return tables
 
     def rows(self, table: str) -> int:
         return sum(part.rows for part in self.parts_of(table))
@@ -89,11 +96,14 @@ class Output(Generic[Facts]):
     def content(self, part: Part) -> pa.Buffer:
         return pa.py_buffer(self.files.read(part.path(self.folder)))
 
+    def open(self, part: Part) -> pa.NativeFile:
+        return self.files.open(part.path(self.folder))
+
     def read(self, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
-        return shifted(self._open(part).read(columns, use_threads=False), part.shifts)
+        return shifted(self._parquet(part).read(columns, use_threads=False), part.shifts)
 
     def head(self, part: Part, rows: int | None) -> pa.Table:
-        batches = self._open(part).iter_batches(rows or max(part.rows, 1), use_threads=False)
+        batches = self._parquet(part).iter_batches(rows or max(part.rows, 1), use_threads=False)
         return shifted(pa.Table.from_batches(list(islice(batches, 1)), self.schema(part.table)), part.shifts)
 
     def beside_parts(self, name: str) -> str:
@@ -107,10 +117,10 @@ class Output(Generic[Facts]):
         return self.files.url(posixpath.commonpath(folders))
 
     def schema(self, table: str) -> pa.Schema:
-        return self._open(self.parts_of(table)[0]).schema_arrow
+        return self._parquet(self.parts_of(table)[0]).schema_arrow
 
-    def _open(self, part: Part) -> pq.ParquetFile:
-        return pq.ParquetFile(pa.BufferReader(self.content(part)), arrow_extensions_enabled=False)
+    def _parquet(self, part: Part) -> pq.ParquetFile:
+        return pq.ParquetFile(self.open(part), pre_buffer=False, arrow_extensions_enabled=False)
 
     def chunks(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (self.read(part, columns) for part in self.parts_of(table))

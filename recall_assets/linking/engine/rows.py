@@ -13,7 +13,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from recall_assets.arrays.columns import Blobs, ascending_order, distinct, to_arrow, to_blobs, to_numpy
+from recall_assets.arrays.columns import (
+    Blobs,
+    ascending_order,
+    binaries,
+    distinct,
+    to_arrow,
+    to_blobs,
+    to_numpy,
+)
 from recall_assets.errors import numbered_as
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LayerFacts
@@ -28,24 +36,36 @@ ATTRIBUTE = "attr:"
 DIGEST = "digest"  # of a row's shape as it was read
 OVERLAY = "overlay"  # its slot in the memo
 INDEX_BYTES = 100  # that a row takes in a search, besides its own
+SPARSE_BYTES = 2**17  # of a part. Shapes that lie further apart are read one by one
 MOST_ROWS = 2**31 - 1  # pairs hold rows as 32-bit numbers
 
 
 def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Array:
-    """Some shapes of a part, without decoding the rest. Its one page ends with each length and shape."""
+    """Some shapes of a part, without decoding the rest."""
+    if rows is not None and len(rows) * SPARSE_BYTES < part.size:
+        with layer.open(part) as file:
+            starts, ends = (each[rows].tolist() for each in _shape_bounds(file, part)[1:].reshape(-1, 2).T)
+            shapes = [file.read_at(end - start, start) for start, end in zip(starts, ends, strict=True)]
+        return binaries(shapes)
     content = layer.content(part)
-    file = pq.ParquetFile(pa.BufferReader(content))
-    sizes = to_numpy(file.read(["bytes"], use_threads=False)["bytes"])
+    bounds = _shape_bounds(pa.BufferReader(content), part)
+    pieces = pa.Array.from_buffers(pa.large_binary(), 2 * part.rows, [None, pa.py_buffer(bounds), content])
+    return pieces.take(to_arrow(2 * (np.arange(part.rows) if rows is None else rows.astype(np.int64)) + 1))
+
+
+def _shape_bounds(file: pa.NativeFile, part: Part) -> np.ndarray:
+    """A part's one page of shapes ends with each length and shape. This is where each starts, and the end."""
+    parquet = pq.ParquetFile(file, pre_buffer=False)
+    sizes = to_numpy(parquet.read(["bytes"], use_threads=False)["bytes"])
     bounds = np.zeros(2 * len(sizes) + 1, np.int64)
     bounds[1::2], bounds[2::2] = 4 * (sizes > 0), sizes
     np.cumsum(bounds, out=bounds)
     if bounds[-1]:
-        page = file.metadata.row_group(0).column(file.schema.names.index("geometry"))
+        page = parquet.metadata.row_group(0).column(parquet.schema.names.index("geometry"))
         bounds += page.data_page_offset + page.total_compressed_size - bounds[-1]
-        if int.from_bytes(content[bounds[0] : bounds[0] + 4], "little") != sizes[(sizes > 0).argmax()]:
+        if int.from_bytes(file.read_at(4, bounds[0]), "little") != sizes[(sizes > 0).argmax()]:
             raise RuntimeError(f"The shapes of {part.file} are not in one plain page.")
-    pieces = pa.Array.from_buffers(pa.large_binary(), 2 * len(sizes), [None, pa.py_buffer(bounds), content])
-    return pieces.take(to_arrow(2 * (np.arange(len(sizes)) if rows is None else rows.astype(np.int64)) + 1))
+    return bounds
 
 
 def take_wkb(layer: Output, rows: np.ndarray) -> Blobs:
@@ -141,11 +161,10 @@ def first_rows(output: Output, table: str = "rows") -> np.ndarray:
 
 def by_part(output: Output, rows: np.ndarray, table: str = "rows") -> Iterator[tuple[Part, int, slice]]:
     """Each part that holds any of the ascending `rows`, its first row, and which of `rows` it holds."""
-    firsts = first_rows(output, table)
+    parts, firsts = output.parts_of(table), first_rows(output, table)
     cuts = np.searchsorted(rows, firsts.astype(rows.dtype))
-    for part, first, start, end in zip(output.parts_of(table), firsts, cuts, cuts[1:], strict=False):
-        if start < end:
-            yield part, int(first), slice(start, end)
+    for at in np.flatnonzero(np.diff(cuts)):
+        yield parts[at], int(firsts[at]), slice(cuts[at], cuts[at + 1])
 
 
 def take(output: Output, rows: np.ndarray, columns: Sequence[str] | None, table: str = "rows") -> pa.Table:

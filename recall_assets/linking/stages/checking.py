@@ -23,7 +23,7 @@ from recall_assets.predicates import Predicate
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
 
-MOST_PAIRS = 200_000  # in one task
+MOST_PAIRS, MOST_PARTS = 200_000, 8  # in one task
 LEAST_PAIRS = 64
 
 
@@ -85,15 +85,7 @@ def _verdicts(checked: Checked) -> Verdicts:
 
 def _checked(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: np.ndarray) -> Checked:
     count = len(target_rows)
-    groups = list(
-        _groups(
-            outputs[TARGET_LAYER],
-            source_rows,
-            target_rows,
-            ascending_order(target_rows),
-            run.executor.workers,
-        )
-    )
+    groups = list(_groups(outputs[TARGET_LAYER], source_rows, target_rows, run.executor.workers))
     tasks = ((source_rows[pairs], target_rows[pairs]) for pairs in groups)
     checked = Checked(np.empty(count, np.int32), np.empty(count, bool), np.empty(count, bool))
     check = partial(_check, pair_shapes(run, outputs), run.settings.relation)
@@ -106,12 +98,21 @@ def _checked(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: n
 
 
 def _groups(
-    target: Output, source_rows: np.ndarray, target_rows: np.ndarray, order: np.ndarray, workers: int
+    target: Output, source_rows: np.ndarray, target_rows: np.ndarray, workers: int
 ) -> Iterator[np.ndarray]:
-    """Pairs by part of the target. A crowded part is cut by source, so that every worker has a share."""
+    """Pairs by part of the target. A crowded part is cut by source, so that every worker has a share.
+
+    Parts with few pairs go together, since neighbours mostly need the same parts of the source.
+    """
+    order = ascending_order(target_rows)
     size = np.clip(len(order) // (4 * workers), LEAST_PAIRS, MOST_PAIRS)
+    runs: list[list[slice]] = []
     for _, _, held in by_part(target, target_rows[order]):
-        pairs = order[held]
+        if not runs or len(runs[-1]) == MOST_PARTS or held.stop - runs[-1][0].start > size:
+            runs.append([])
+        runs[-1].append(held)
+    for run in runs:
+        pairs = order[run[0].start : run[-1].stop]
         if len(pairs) >= 2 * size:
             pairs = pairs[ascending_order(source_rows[pairs])]
         yield from np.array_split(pairs, max(1, len(pairs) // size))

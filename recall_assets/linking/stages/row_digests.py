@@ -107,7 +107,7 @@ def links_to_themselves(layers: list[RowDigests], source_row: np.ndarray, target
 
 
 def _digests(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return digests(to_blobs(values), np.arange(len(values)))
+    return digests(to_blobs(values))
 
 
 def _as_text(values: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

@@ -21,6 +21,7 @@ def test_picked_shapes_are_those_that_parquet_decodes(memory, rejected):
     with started(Job(spec, spec, Settings(memory=memory))) as joined:
         layer = joined.outputs[SOURCE_LAYER]
         decoded = [shape or b"" for shape in layer.table("rows")["geometry"].to_pylist()]
-        rows = np.flatnonzero(random.random(len(points)) < 0.1)
-        assert list(map(take_wkb(layer, rows).row, range(len(rows)))) == [decoded[row] for row in rows]
+        many, few = np.flatnonzero(random.random(len(points)) < 0.1), np.array([0, 8, 14, len(points) - 1])
+        for rows in (many, few):
+            assert list(map(take_wkb(layer, rows).row, range(len(rows)))) == [decoded[row] for row in rows]
         assert list(map(resident_wkb(joined.run.memo, layer, 2**30).row, range(len(points)))) == decoded

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recall_assets.arrays.columns import ascending_order
 from recall_assets.arrays.compiled import filling_kernel, inlined, prefetch
 from recall_assets.linking.geometry.primitives import INTERIOR, Point, locate_in_ring, ring_orientation
 from recall_assets.linking.geometry.shapes import HOLE, LONE_POINT, SHELL, Shapes, Side
@@ -52,7 +53,8 @@ def walk_pairs(
     wanted = 3 * np.sqrt(host.measures.vertices + 4.0 * host.counts[:, -1])
     sides = np.clip(wanted, *SIDES).astype(np.int64)
     raster = Raster(*(np.empty(SIDES[1] ** 2, kind) for kind in (np.uint8, np.int8, np.int32)))
-    _walk_pairs(host, guest, pairs[np.argsort(host.of_pair[pairs])], sides, raster, enough, facts, features)
+    by_host = pairs[ascending_order(host.of_pair[pairs])]
+    _walk_pairs(host, guest, by_host, sides, raster, enough, facts, features)
 
 
 @filling_kernel

@@ -65,10 +65,10 @@ def in_memory(source: Layer, target: Layer, join: Join, progress: Progress) -> I
 
     with read_together(files if one_extract else []):
         began = time.perf_counter()
-        with _hashing(source):
+        with source.reader.hashing():
             whole = sources.whole()
         seconds = {SOURCE_LAYER.name: time.perf_counter() - began}
-        with _hashing(target):
+        with target.reader.hashing():
             whole_target = targets.whole() if settings.nearest else None
             yield finder
 
@@ -86,7 +86,7 @@ def past_stored_source(run: Run, source: Output[LayerFacts], target: Layer, join
         return targets.batches(JOINING, noting)
 
     def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
-        with _hashing(target), spilling(run.store) as spill:
+        with target.reader.hashing(), spilling(run.store) as spill:
             finish = partial(_spilled_links, spill, run.settings.chunk_bytes)
             for finished in by_region_as_read(layout, join, finish, batches, targets.stated_rows, map_):
                 yield from _taken(finished, totals, run.settings)
@@ -114,16 +114,6 @@ def from_stored_layers(run: Run, layers: Outputs, join: Join) -> Finder:
         return Read(source.facts, target.facts, listed, groups, seconds)
 
     return finder
-
-
-@contextmanager
-def _hashing(layer: Layer) -> Iterator[None]:
-    """Its files meanwhile, for the summary. A failure shows when a digest is asked for."""
-    with ThreadPoolExecutor(1) as pool:
-        for file in layer.reader.files:
-            if file.dataset:
-                pool.submit(file.content)
-        yield
 
 
 def _spilled_links(spill: Draft, piece_bytes: int, _: int, results: Iterator[Named]) -> _Finished:

@@ -85,7 +85,7 @@ class EstimatedFeatures(MatchingFeatures):
 
 def _namesakes(names: Blobs) -> np.ndarray:
     """For each row, how many have its name."""
-    each = digests(names, np.arange(len(names.starts) - 1))
+    each = digests(names)
     _, place, counts = np.unique(each, return_inverse=True, return_counts=True)
     return counts.astype(np.int32)[place]
 

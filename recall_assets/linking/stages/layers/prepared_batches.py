@@ -40,7 +40,7 @@ def store_batch(
         **dict(zip(BOX, measures.box.T, strict=True)),
         "vertices": measures.vertices,
         "length": measures.length.astype(np.float32),
-        DIGEST: digests(as_read, np.arange(len(carried))),
+        DIGEST: digests(as_read),
         **{name: carried[name] for name in attribute_columns(carried.schema)},
     }
     rows = to_table(columns).replace_schema_metadata({"geo": geoparquet_metadata(prepare.crs)})
