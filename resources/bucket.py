@@ -97,6 +97,9 @@ class Bucket:
         """Cloud Storage has no checksum of a range, and no empty range."""
         return self._download(name, start=start, end=start + size - 1, checksum=None) if size else b""
 
+    def read_ahead(self, name: str) -> None:
+        """Nothing would keep what it fetched."""
+
     def _download(self, name: str, **options: Any) -> bytes:
         try:
             with self.reaching(name) as bucket:

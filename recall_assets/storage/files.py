@@ -22,6 +22,7 @@ DRAFT_SECONDS = 3600  # a draft that is untouched for this long was left by a ki
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 WRITE_TRIES = 10
 MAPPED_BYTES = 2**25  # at a time for a checksum, since what is mapped counts as the process's memory
+AHEAD_BYTES = 2**20  # for each hint, since Linux follows only the start of a long one
 Writer = Callable[[Path], object]  # makes a file at that path on a local disk
 Made = TypeVar("Made")
 
@@ -48,6 +49,9 @@ class Files(Protocol):
 
     def read_range(self, name: str, start: int, size: int) -> Any:
         """`size` bytes of the content from `start`, which must all be there. Raises FileNotFoundError."""
+
+    def read_ahead(self, name: str) -> None:
+        """A hint that most of the file will soon be read."""
 
     def checksum(self, name: str) -> str | None:
         """The checksum of what is stored now, or None where nothing is."""
@@ -134,6 +138,12 @@ class LocalFiles:
 
     def read_range(self, name: str, start: int, size: int) -> Any:
         return self.read(name).slice(start, size)
+
+    def read_ahead(self, name: str) -> None:
+        if hasattr(os, "posix_fadvise"):
+            with suppress(OSError), (self.root / name).open("rb", buffering=0) as file:
+                for start in range(0, os.fstat(file.fileno()).st_size, AHEAD_BYTES):
+                    os.posix_fadvise(file.fileno(), start, AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
 
     def checksum(self, name: str) -> str | None:
         try:

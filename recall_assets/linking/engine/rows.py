@@ -104,6 +104,12 @@ class PairShapes:
         with numbered_as(sources):
             yield Chunk(take_wkb(self.source, sources), source_of.astype(source_rows.dtype), *of_target)
 
+    def read_ahead(self, target_row: int) -> None:
+        """In a pass over the target, has the disk fetch the part that this thread is likely to need next."""
+        after = np.searchsorted(first_rows(self.target), target_row, "right")
+        for part in self.target.parts_of("rows")[after + Threads(self.memo.threads).workers - 1 :][:1]:
+            self.target.files.read_ahead(part.path(self.target.folder))
+
 
 def resident_wkb(memo: Memo, layer: Output[LayerFacts], memory_bytes: int) -> Blobs:
     def load() -> Blobs:

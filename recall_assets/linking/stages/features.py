@@ -218,6 +218,7 @@ class _Job:
         memo, layers = self.shapes.memo, (self.shapes.source, self.shapes.target)
         source_counts = counts_of(take(self.candidates, distinct(source_row)[0], None, "source_counts"))
         with self.shapes.of(source_row, target_row) as shapes:
+            self.shapes.read_ahead(target_row.max(initial=0))
             sources, source_of = distinct(shapes.source_rows)
             candidates = Candidates(
                 source_row,
