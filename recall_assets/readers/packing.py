@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 from recall_assets.errors import InputError
 from recall_assets.limits import Limits
+from recall_assets.readers.positions import FollowedFile
 
 RATIO_FLOOR = 32 * 2**20  # small files of repeated rows pack well, and do no harm
 BLOCK = 2**20
@@ -69,11 +70,10 @@ class _Unpacked(io.RawIOBase):
 def open_bytes(path: Path, limits: Limits, member: str | None = None) -> Iterator[io.BufferedReader]:
     """The content of a plain, gzip or bzip2 file, or of one member of a zip."""
     try:
-        file = path.open("rb", buffering=2**16)
+        file: io.BufferedReader = io.BufferedReader(FollowedFile(path), 2**16)
     except OSError as error:
         raise unreadable(path, error) from None
     with file:
-        assert isinstance(file, io.BufferedReader)
         stream: Any
         if member is not None:
             try:

@@ -5,9 +5,10 @@ resident. So does a search that ranks each source's pairs: if it must, in a mapp
 """
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +19,11 @@ from recall_assets.arrays.columns import (
     ascending_order,
     binaries,
     distinct,
+    from_blobs,
     to_arrow,
     to_blobs,
     to_numpy,
+    to_table,
 )
 from recall_assets.errors import numbered_as
 from recall_assets.linking.engine.executors import Threads
@@ -38,6 +41,7 @@ OVERLAY = "overlay"  # its slot in the memo
 INDEX_BYTES = 100  # that a row takes in a search, besides its own
 SPARSE_BYTES = 2**17  # of a part. Shapes that lie further apart are read one by one
 MOST_ROWS = 2**31 - 1  # pairs hold rows as 32-bit numbers
+Pick = Callable[[np.ndarray], pa.Table]  # some columns of these distinct, ascending rows of a layer
 
 
 def wkb_at(layer: Output, part: Part, rows: np.ndarray | None = None) -> pa.Array:
@@ -92,17 +96,28 @@ class PairShapes:
     target: Output[LayerFacts]
     memory_bytes: int
 
+    @cached_property
+    def source_is_held(self) -> bool:
+        return is_small(self.source, self.memory_bytes)
+
+    def pick(self, rows: np.ndarray) -> pa.Table:
+        """The shapes of some ascending rows of the source."""
+        return to_table({"geometry": from_blobs(take_wkb(self.source, rows))})
+
     @contextmanager
-    def of(self, source_rows: np.ndarray, target_rows: np.ndarray) -> Iterator[Chunk]:
+    def of(
+        self, source_rows: np.ndarray, target_rows: np.ndarray, pick: Pick | None = None
+    ) -> Iterator[Chunk]:
         """The chunk may number rows in its own way. A refusal within the block has the layer's number."""
         targets, target_of = distinct(target_rows)
         of_target = take_wkb(self.target, targets), target_of
-        if is_small(self.source, self.memory_bytes):
+        if self.source_is_held:
             yield Chunk(resident_wkb(self.memo, self.source, self.memory_bytes), source_rows, *of_target)
             return
         sources, source_of = distinct(source_rows)
+        shapes = to_blobs((pick or self.pick)(sources)["geometry"])
         with numbered_as(sources):
-            yield Chunk(take_wkb(self.source, sources), source_of.astype(source_rows.dtype), *of_target)
+            yield Chunk(shapes, source_of.astype(source_rows.dtype), *of_target)
 
     def read_ahead(self, target_row: int) -> None:
         """In a pass over the target, has the disk fetch the part that this thread is likely to need next."""

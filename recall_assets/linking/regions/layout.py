@@ -91,6 +91,13 @@ class Layout(SourceLayout):
         """What `finder` gives for each part of the target."""
         return list(map(self.finder(), (each.cover for each in self.target_surveys)))
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether most parts of the target are near too much of the source."""
+        return not self.one_region and self.run.memo.get(
+            "scattered", self.target_layer, lambda: 2 * self.near.count(None) > len(self.target)
+        )
+
     def sources_of(self, number: int) -> Sequence[int]:
         """The parts of the source that the pairs of one part of the target can have rows of."""
         near = None if self.run.settings.nearest else self.near[number]

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import to_arrow
 from recall_assets.linking.engine.rows import INDEX_BYTES
 from recall_assets.storage.files import Files
 from recall_assets.storage.store import Draft, Store, output_folder
@@ -51,14 +52,20 @@ def spilling(store: Store) -> Iterator[Draft]:
         spill.discard()
 
 
-def spilled(spill: Draft, table: pa.Table, cuts: Iterable[int]) -> dict[int, Piece]:
-    """Writes one file. Piece i has the rows from cuts[i] to cuts[i + 1], if there are any."""
+def spilled(
+    spill: Draft, table: pa.Table, cuts: Iterable[int], rows: np.ndarray | None = None
+) -> dict[int, Piece]:
+    """Writes one file. Piece i has the rows from cuts[i] to cuts[i + 1], if there are any.
+
+    With `rows`, the cuts are places in that list of the table's rows.
+    """
     name, bounds, pieces = f"{spill.folder}/{spill.attempt}/{uuid.uuid4().hex}", list(map(int, cuts)), {}
 
     def write(path: Path) -> None:
         with pa.OSFile(str(path), "wb") as file, pa.BufferedOutputStream(file, BUFFER_BYTES) as sink:
             for number in np.flatnonzero(np.diff(bounds)).tolist():
-                some, start = table[bounds[number] : bounds[number + 1]], sink.tell()
+                span, start = slice(bounds[number], bounds[number + 1]), sink.tell()
+                some = table[span] if rows is None else table.take(to_arrow(rows[span]))
                 with pa.ipc.new_stream(sink, table.schema) as stream:
                     stream.write_table(some)
                 pieces[number] = Piece(spill.files, name, start, sink.tell() - start, len(some))

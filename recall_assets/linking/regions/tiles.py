@@ -59,11 +59,13 @@ class LoadedRows(NamedTuple):
         return LoadedRows(row, boxes, to_blobs(table["geometry"]), to_numpy(table["length"]), carried)
 
 
-class Tile(Protocol):
+class Weighed(Protocol):
     @property
     def weight(self) -> int:
         """About the bytes that its rows take once they are loaded and indexed."""
 
+
+class Tile(Weighed, Protocol):
     def table(self, within: np.ndarray | None = None) -> pa.Table:
         """What `LoadedRows.of` needs. Rows whose boxes do not meet the box `within` may be left out."""
 
@@ -134,7 +136,7 @@ def no_rows(tile: Tile) -> LoadedRows:
     return LoadedRows.of(tile.table(np.full(4, np.nan)).slice(0, 0))
 
 
-T = TypeVar("T", bound=Tile)
+T = TypeVar("T", bound=Weighed)
 
 
 def weight_of(tiles: Sequence[Tile]) -> int:

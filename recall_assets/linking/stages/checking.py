@@ -10,10 +10,11 @@ import numpy as np
 from recall_assets.arrays.columns import ascending_order
 from recall_assets.linking.engine.layers import TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import PairShapes, by_part
+from recall_assets.linking.engine.rows import PairShapes, Pick, by_part
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Choice, Round, Verdicts
 from recall_assets.linking.geometry.relate.check import Checked
+from recall_assets.linking.regions.gathering import map_with_sources
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.linking.stages.kept_checks import with_kept
 from recall_assets.linking.stages.pair_tables import pair_shapes
@@ -86,12 +87,12 @@ def _verdicts(checked: Checked) -> Verdicts:
 def _checked(run: Run, outputs: Outputs, source_rows: np.ndarray, target_rows: np.ndarray) -> Checked:
     count = len(target_rows)
     groups = list(_groups(outputs[TARGET_LAYER], source_rows, target_rows, run.executor.workers))
-    tasks = ((source_rows[pairs], target_rows[pairs]) for pairs in groups)
+    tasks = [(source_rows[pairs], target_rows[pairs]) for pairs in groups]
     checked = Checked(np.empty(count, np.int32), np.empty(count, bool), np.empty(count, bool))
-    check = partial(_check, pair_shapes(run, outputs), run.settings.relation)
-    for some, pairs in zip(
-        run.map(f"Checking {count:,} pairs", check, tasks, len(groups)), groups, strict=True
-    ):
+    shapes, label = pair_shapes(run, outputs), f"Checking {count:,} pairs"
+    check = partial(_check, shapes, run.settings.relation)
+    results = map_with_sources(run, outputs, label, check, tasks, lambda rows: rows[0], shapes.pick)
+    for some, pairs in zip(results, groups, strict=True):
         for column, values in zip(checked, some, strict=True):
             column[pairs] = values
     return checked
@@ -118,6 +119,8 @@ def _groups(
         yield from np.array_split(pairs, max(1, len(pairs) // size))
 
 
-def _check(layers: PairShapes, predicate: Predicate, rows: tuple[np.ndarray, np.ndarray]) -> Checked:
-    with layers.of(*rows) as shapes:
+def _check(
+    layers: PairShapes, predicate: Predicate, pick: Pick, rows: tuple[np.ndarray, np.ndarray]
+) -> Checked:
+    with layers.of(*rows, pick) as shapes:
         return shapes.check(predicate)

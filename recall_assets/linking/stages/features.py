@@ -4,19 +4,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from recall_assets.arrays.columns import distinct, to_numpy, to_table
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import PairShapes, take
+from recall_assets.linking.engine.rows import PairShapes, Pick, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.grid import Frame
 from recall_assets.linking.geometry.shapes import flatten, side_of
+from recall_assets.linking.regions.gathering import map_with_sources
 from recall_assets.linking.regions.keeping import keeping
+from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.candidate_tables import counts_of
@@ -69,16 +71,15 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Featur
     candidates, frame = outputs[CANDIDATE_PAIRS], Frame(**outputs[GRID_INDEX].facts.frame)
     job = _Job(pair_shapes(run, outputs), candidates, frame, run.settings, run.verifier.compares_as_released)
     feature_set = choose_features(run, outputs)
-    steps = feature_set.steps(_Chunks(run, job))
-    folders = findings_folders(run, outputs, feature_set.reads) if _keeps_findings(run) else []
+    steps = feature_set.steps(_Chunks(run, outputs, job))
+    folders = findings_folders(run, outputs, feature_set.reads) if _keeps_findings(run, outputs) else []
     parts: list[Part] = []
     counted: list[FeatureFacts] = []
     with keeping(run, folders) as kept:
-        tasks = [
-            _Task(number, step, *chunk, kept.output(number) if folders else None, kept.drafts.get(number))
-            for number, (step, chunk) in enumerate(zip(steps, job.chunks, strict=True))
-        ]
-        results = run.map("Looking at shapes", partial(_store, draft, job), tasks)
+        tasks = job.tasks(steps)
+        if folders:
+            tasks = [t._replace(kept=kept.output(t.number), keep_in=kept.drafts.get(t.number)) for t in tasks]
+        results = job.map(run, outputs, "Looking at shapes", partial(_store, draft, job), tasks)
         for number, (written, facts, findings) in enumerate(results):
             parts += written
             counted.append(facts)
@@ -88,13 +89,17 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Featur
     return parts, replace(_added_up(counted, run.verifier.judges), regions=folders)
 
 
-def _keeps_findings(run: Run) -> bool:
-    """Whether the raster looks at the pairs, and each is a candidate whatever the others are."""
+def _keeps_findings(run: Run, outputs: Outputs) -> bool:
+    """Whether the raster looks at the pairs, and each is a candidate whatever the others are.
+
+    Scattered parts would have to fetch the measures of all the source again, which is most of the work.
+    """
     settings = run.settings
     other_features = (
         run.verifier.judges or settings.matching or settings.is_exact_join or settings.follows_paper
     )
-    return not (other_features or settings.nearest or settings.largest)
+    ranked = settings.nearest or settings.largest
+    return not (other_features or ranked or Layout(run, outputs, shapes=False).is_scattered)
 
 
 FEATURES = Stage(
@@ -138,21 +143,21 @@ def _added_up(chunks: list[FeatureFacts], judged: bool) -> FeatureFacts:
 
 class _Task(NamedTuple):
     number: int
-    triage: Callable[[Candidates], Triage]
+    step: Callable[[Candidates], Any]
     pairs: Part
     target_counts: Part
-    kept: Output | None  # its findings, from an earlier run
-    keep_in: Draft | None
+    kept: Output | None = None  # its findings, from an earlier run
+    keep_in: Draft | None = None
 
 
-def _store(draft: Draft, job: "_Job", task: _Task) -> tuple[list[Part], FeatureFacts, list[Part]]:
+def _store(draft: Draft, job: "_Job", pick: Pick, task: _Task) -> tuple[list[Part], FeatureFacts, list[Part]]:
     """The stage's parts and their facts, and any parts of the region's own."""
     pairs = job.candidates.read(task.pairs)
     if task.kept:
         counts, layers = job.candidates.read(task.target_counts), (job.shapes.source, job.shapes.target)
         findings = recalled(task.kept, pairs, counts, job.candidates, layers, job.frame)
     else:
-        findings = job((partial(_findings, task.triage), task.pairs, task.target_counts))
+        findings = job(pick, task._replace(step=partial(_findings, task.step)))
     undecided, proven, features, geos_fallbacks = findings
 
     def columns(own: Columns) -> Columns:
@@ -189,15 +194,14 @@ def _findings(triage: Callable[[Candidates], Triage], candidates: Candidates) ->
 @dataclass(frozen=True)
 class _Chunks:
     run: Run
+    outputs: Outputs
     job: "_Job"
 
     def __len__(self) -> int:
         return len(self.job.chunks)
 
     def map(self, label: str, steps: Sequence[Callable[[Candidates], T]]) -> Iterator[T]:
-        return self.run.map(
-            label, self.job, [(step, *chunk) for step, chunk in zip(steps, self.job.chunks, strict=True)]
-        )
+        return self.job.map(self.run, self.outputs, label, self.job, self.job.tasks(steps))
 
 
 @dataclass(frozen=True)
@@ -212,22 +216,43 @@ class _Job:
     def chunks(self) -> list[tuple[Part, Part]]:
         return list(zip(*map(self.candidates.parts_of, ("pairs", "target_counts")), strict=True))
 
-    def __call__(self, item: tuple[Callable[[Candidates], T], Part, Part]) -> T:
-        step, pairs, counted = item[0], self.candidates.read(item[1]), self.candidates.read(item[2])
+    def tasks(self, steps: Sequence[Callable[[Candidates], Any]]) -> list[_Task]:
+        return [
+            _Task(at, step, *chunk) for at, (step, chunk) in enumerate(zip(steps, self.chunks, strict=True))
+        ]
+
+    def map(
+        self, run: Run, outputs: Outputs, label: str, function: Callable[[Pick, _Task], T], tasks: list[_Task]
+    ) -> Iterator[T]:
+        def sources_of(task: _Task) -> np.ndarray:
+            return to_numpy(self.candidates.read(task.pairs, ["source_row"])[0])
+
+        return map_with_sources(run, outputs, label, function, tasks, sources_of, self._pick)
+
+    def _pick(self, rows: np.ndarray) -> pa.Table:
+        counts = take(self.candidates, rows, None, "source_counts")
+        return (
+            counts
+            if self.shapes.source_is_held
+            else counts.append_column("geometry", self.shapes.pick(rows)[0])
+        )
+
+    def __call__(self, pick: Pick, task: _Task) -> Any:
+        pairs, counted = self.candidates.read(task.pairs), self.candidates.read(task.target_counts)
         source_row, target_row = to_numpy(pairs["source_row"]), to_numpy(pairs["target_row"])
         memo, layers = self.shapes.memo, (self.shapes.source, self.shapes.target)
-        source_counts = counts_of(take(self.candidates, distinct(source_row)[0], None, "source_counts"))
-        with self.shapes.of(source_row, target_row) as shapes:
+        picked = pick(distinct(source_row)[0])
+        with self.shapes.of(source_row, target_row, lambda _: picked) as shapes:
             self.shapes.read_ahead(target_row.max(initial=0))
             sources, source_of = distinct(shapes.source_rows)
             candidates = Candidates(
                 source_row,
                 target_row,
                 to_numpy(pairs[DISTANCE]) if DISTANCE in pairs.column_names else None,
-                side_of(flatten(shapes.sources, sources), source_counts, source_of),
+                side_of(flatten(shapes.sources, sources), counts_of(picked), source_of),
                 side_of(flatten(shapes.targets), counts_of(counted), shapes.target_rows),
                 shapes,
                 self.frame,
                 partial(comparison_of, memo, *layers, self.settings, self.compares_as_released),
             )
-            return step(candidates)
+            return task.step(candidates)

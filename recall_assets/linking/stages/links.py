@@ -1,20 +1,22 @@
 """The links stage: run the final pass, and store each link with its ids, matrix and attributes."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from recall_assets.arrays.columns import ascending_order, to_arrow, to_numpy, to_table
+from recall_assets.arrays.columns import ascending_order, distinct, to_arrow, to_numpy, to_table
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, SOURCE_LAYER, TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import by_part, is_small, take
+from recall_assets.linking.engine.rows import Pick, by_part, is_small, take
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.geometry.overlay import Overlaps, Overlay
 from recall_assets.linking.geometry.relate import matrices
+from recall_assets.linking.regions.gathering import map_with_sources
 from recall_assets.linking.stages import doubts, missing
 from recall_assets.linking.stages.amendments import amended
 from recall_assets.linking.stages.candidate_search import DISTANCE
@@ -175,14 +177,14 @@ def _write_links(
     whole = source.table("rows", source_columns).combine_chunks() if is_held else None
     sizes = np.empty(len(index), np.float32)
 
-    def write(item: tuple[int, slice]) -> Part:
+    def write(pick: Pick, item: tuple[int, slice]) -> Part:
         number, held = item
         targets = take(target, target_row[held], target_columns)
-        sources = (
-            take(source, source_row[held], source_columns)
-            if whole is None
-            else whole.take(to_arrow(source_row[held]))
-        )
+        if whole is None:
+            rows, places = distinct(source_row[held])
+            sources = pick(rows).take(to_arrow(places))
+        else:
+            sources = whole.take(to_arrow(source_row[held]))
         sizes[held] = missing.sizes(to_numpy(sources["length"]), to_numpy(targets["length"]))
         columns = {"de9im": matrices.as_text(pairs.matrix[index[held]])}
         columns |= {name: values[held] for name, values in own.items()}
@@ -194,8 +196,12 @@ def _write_links(
         return draft.write("links", number, table)
 
     slices = [held for _, _, held in by_part(target, target_row)] or [slice(0, 0)]
-    parts = list(Threads(pairs.run.settings.threads).map(write, enumerate(slices)))
-    return parts, sizes
+    here = replace(pairs.run, executor=Threads(pairs.run.settings.threads))
+    pick, tasks = partial(take, source, columns=source_columns), list(enumerate(slices))
+    parts = map_with_sources(
+        here, pairs.outputs, "Writing the links", write, tasks, lambda task: source_row[task[1]], pick
+    )
+    return list(parts), sizes
 
 
 def _overlaps(pairs: Pairs, index: np.ndarray) -> Overlaps:

@@ -72,7 +72,7 @@ def _placed(layout: Layout, spill: Draft) -> tuple[list[_Placed], list[_Placed]]
     source_covers, target_covers = (
         [each.cover for each in side] for side in (layout.source_surveys, layout.target_surveys)
     )
-    if weight_of(layout.target) > layout.most and 2 * layout.near.count(None) > len(layout.target):
+    if weight_of(layout.target) > layout.most and layout.is_scattered:
         assign = partial(by_centre, fitted_cells(layout, [each.sample for each in layout.target_surveys]))
         sources, targets = (
             [

@@ -16,6 +16,7 @@ from recall_assets.arrays.columns import binaries
 from recall_assets.limits import Limits
 from recall_assets.readers.osm import protobuf
 from recall_assets.readers.packing import check_unpacked
+from recall_assets.readers.positions import reached
 
 _LARGEST_HEADER, _LARGEST_BLOCK = 2**16, 2**25  # bytes, by the format's specification
 _BLOCKS_AHEAD = 4
@@ -59,9 +60,11 @@ def read_blocks(path: Path, limits: Limits | None, warnings: list[str]) -> Itera
                 "objects may be missing. Download the file again."
             )
         # The format tells readers to skip the types that they do not know.
-        data = ((start, size) for kind, start, size in places if kind == _DATA)
+        data = [(start, size) for kind, start, size in places if kind == _DATA]
         with closing(_ahead(unpacked_at, data)) as blocks:
-            yield from (np.frombuffer(block, np.uint8) for block in blocks)
+            for block, place in zip(blocks, data, strict=True):
+                yield np.frombuffer(block, np.uint8)
+                reached(path, sum(place))
 
 
 def _looks_misspelt(kind: bytes) -> bool:

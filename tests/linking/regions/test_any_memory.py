@@ -16,6 +16,7 @@ from recall_assets.errors import SourceRowError
 from recall_assets.job import Job, started
 from recall_assets.layer_spec import LayerSpec
 from recall_assets.linking.geometry.relate import geos
+from recall_assets.linking.regions import gathering
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.features import FEATURES
 from recall_assets.settings import Settings
@@ -23,7 +24,7 @@ from tests.linking.regions.towns import ORDERS, assert_same, joined, matrices, t
 from tests.shapes import shapely_links
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-SHUFFLE = "Sorting the source into regions"
+SHUFFLE, GATHER = "Sorting the source into regions", "Gathering the source's rows"
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -148,6 +149,20 @@ def test_a_million_rows_on_one_spot(crowded):
     assert finished.links["de9im"].unique().to_pylist() == [
         shapely.relate(*(each.geometry.iloc[-1] for each in layers))
     ]
+
+
+@pytest.mark.parametrize("order", ["shuffled", "shuffled source"])
+@pytest.mark.parametrize("spilled_sources", [0.3, 2])
+def test_a_sampled_job_gathers_rows_in_no_order(order, spilled_sources, tmp_path, monkeypatch):
+    monkeypatch.setattr(gathering, "SPILLED_SOURCES", spilled_sources)  # so in many passes, or in few
+    layers, settings = town(order), {"method": "certified", "ranker": "linear"}
+    (in_regions, steps), (whole, few_steps) = (
+        joined(*layers, tmp_path / memory, memory=memory, **settings) for memory in ("1MB", "2GB")
+    )
+    assert_same(in_regions, whole)
+    assert matrices(in_regions).items() < shapely_links(*layers).items()
+    assert GATHER in steps.keys() - few_steps.keys()
+    assert not (tmp_path / "1MB" / "outputs" / "spill").exists()
 
 
 @pytest.mark.parametrize("order", ["bands", "shuffled"])

@@ -5,15 +5,13 @@ past either, unless workers must share it or each source needs its nearest: it i
 """
 
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 
-from recall_assets.arrays.columns import to_arrow
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import SOURCE_LAYER, LayerFacts
 from recall_assets.linking.engine.outputs import Outputs
@@ -22,13 +20,14 @@ from recall_assets.linking.regions.layout import Layout, SourceLayout
 from recall_assets.linking.regions.merge import Named, joined_up
 from recall_assets.linking.regions.running import by_region_as_read
 from recall_assets.linking.regions.spill import Piece, spilled, spilling
-from recall_assets.linking.regions.tiles import HeldTile, LoadedRows
+from recall_assets.linking.regions.tiles import HeldTile
 from recall_assets.linking.stages.agreement import groups_of, stored_groups
 from recall_assets.linking.stages.candidate_search import check_limit
 from recall_assets.linking.stages.exact.join import LINKS, Join
 from recall_assets.linking.stages.exact.one_pass import Finder, Read
 from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.layers.opening import Layer
+from recall_assets.linking.stages.layers.progress import ReadingProgress
 from recall_assets.linking.stages.layers.reading import Reading
 from recall_assets.linking.stages.nearest_pairs import Nearest
 from recall_assets.linking.stages.summary import problems, stored_problems
@@ -63,7 +62,11 @@ def in_memory(source: Layer, target: Layer, join: Join, progress: Progress) -> I
         listed = problems({"source": sources.problems, "target": targets.problems})
         return Read(sources.facts, targets.facts, listed, groups, seconds)
 
-    with read_together(files if one_extract else []):
+    with ExitStack() as stack:
+        if one_extract:
+            ReadingProgress(progress, "Reading the extract", files).run(
+                stack.enter_context, read_together(files)
+            )
         began = time.perf_counter()
         with source.reader.hashing():
             whole = sources.whole()
@@ -76,21 +79,14 @@ def in_memory(source: Layer, target: Layer, join: Join, progress: Progress) -> I
 def past_stored_source(run: Run, source: Output[LayerFacts], target: Layer, join: Join) -> Finder:
     layout, map_ = SourceLayout(run, source, shapes=True), Threads(run.settings.threads).sharing()
     targets = Reading(target, run.settings, map_, run.progress)
-    empty: list[HeldTile] = []  # with the target's columns, for a join that finds no link
-
-    def batches(use: Callable[[LoadedRows], Any]) -> Iterator[Any]:
-        def noting(batch: LoadedRows) -> Any:
-            empty[:] = empty or [HeldTile(batch.as_table().take(to_arrow(batch.row[:0])), 0, 0)]
-            return use(batch)
-
-        return targets.batches(JOINING, noting)
+    batches = partial(targets.batches, JOINING)
 
     def finder(totals: Totals) -> Generator[pa.Table, None, Read]:
         with target.reader.hashing(), spilling(run.store) as spill:
             finish = partial(_spilled_links, spill, run.settings.chunk_bytes)
             for finished in by_region_as_read(layout, join, finish, batches, targets.stated_rows, map_):
                 yield from _taken(finished, totals, run.settings)
-        yield dict(join.without_rows(layout.source[0], empty[0]))[LINKS]
+        yield dict(join.without_rows(layout.source[0], HeldTile(targets.no_rows, 0, 0)))[LINKS]
         listed = problems({"source": source.table("problems"), "target": targets.problems})
         return Read(source.facts, targets.facts, listed, None, {SOURCE_LAYER.name: source.seconds})
 

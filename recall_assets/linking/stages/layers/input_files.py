@@ -15,7 +15,8 @@ from recall_assets.linking.stages.layers.layer_rows import with_first_rows
 from recall_assets.linking.stages.layers.opening import Layer
 from recall_assets.linking.stages.layers.preparation import Preparation
 from recall_assets.linking.stages.layers.prepared_batches import store_batch
-from recall_assets.readers import Batch, stated_rows
+from recall_assets.linking.stages.layers.progress import ReadingProgress
+from recall_assets.readers import Batch
 from recall_assets.readers.input_file import InputFile, read_together
 from recall_assets.settings import Settings
 from recall_assets.storage.store import (
@@ -107,22 +108,15 @@ def _read(run: Run, label: str, passes: list[_Pass]) -> Iterator[tuple[Draft, Bu
                 here.append(tasks)
             yield from results or ()
     if here:
-        yield from _prepare(here, partial(_map_by_rows, run, label, here), run.settings.chunk_bytes)
+        yield from _prepare(here, partial(_map_as_read, run, label, here), run.settings.chunk_bytes)
 
 
-def _map_by_rows(
-    run: Run, label: str, passes: list[_Pass], function: Callable[["_Item"], Any], items: Iterable["_Item"]
+def _map_as_read(
+    run: Run, label: str, passes: list[_Pass], function: Callable[["_Item"], Any], items: Iterator["_Item"]
 ) -> Iterator[Any]:
-    """`run.map`, but its progress counts rows, whose total may be known."""
-    total = stated_rows(tasks[0].file for tasks in passes)
-
-    def counted() -> Iterator[_Item]:
-        run.progress(label, done := 0, total)
-        for item in items:
-            yield item
-            run.progress(label, done := done + len(item.batch.table), total)
-
-    return run.executor.map(function, counted())
+    """`run.map`, but its progress is that of the reading."""
+    progress = ReadingProgress(run.progress, label, [tasks[0].file for tasks in passes])
+    return run.executor.map(function, progress.of(items, lambda item: len(item.batch.table)))
 
 
 def _on_worker(

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from recall_assets.arrays.columns import to_arrow
 from recall_assets.arrays.spool import Spool
 from recall_assets.linking.engine.layers import LayerFacts
 from recall_assets.linking.engine.rows import INDEX_BYTES
@@ -20,6 +21,7 @@ from recall_assets.linking.stages.layers.layer_rows import (
     prepared_rows,
 )
 from recall_assets.linking.stages.layers.opening import Layer
+from recall_assets.linking.stages.layers.progress import ReadingProgress
 from recall_assets.readers import Batch, stated_rows
 from recall_assets.settings import Settings
 
@@ -33,6 +35,8 @@ class TooLargeError(Exception):
 
 class Reading:
     """A layer, and what its batches have shown so far."""
+
+    no_rows: pa.Table  # the columns of a batch, for a join that finds no link
 
     def __init__(self, layer: Layer, settings: Settings, map_: Map, progress: Progress) -> None:
         self.layer, self._settings, self._map, self._progress = layer, settings, map_, progress
@@ -51,16 +55,17 @@ class Reading:
             rows = prepared_rows(self._prepare, *item)
             row, measures = np.arange(len(rows.carried), dtype=np.int32) + item[0], rows.measures
             length = measures.length.astype(np.float32)
-            return rows, use(
-                LoadedRows(row, measures.box, rows.geometry, length, rows.carried, measures.form)
-            )
+            loaded = LoadedRows(row, measures.box, rows.geometry, length, rows.carried, measures.form)
+            if not item[0]:
+                self.no_rows = loaded.as_table().take(to_arrow(row[:0]))
+            return rows, use(loaded)
 
-        self._progress(label, done := 0, self.stated_rows)
-        for rows, result in self._map(prepared, numbered(self.layer, self._settings)):
+        progress = ReadingProgress(self._progress, label, self.layer.reader.files)
+        items = progress.of(numbered(self.layer, self._settings), lambda item: len(item[1].table))
+        for rows, result in self._map(prepared, items):
             self._batches.append(rows.facts)
             self._problems.append(rows.problems)
             yield result
-            self._progress(label, done := done + len(rows.carried), self.stated_rows)
         self.facts: LayerFacts = layer_facts(self.layer, self._prepare, self._batches)
 
     def whole(self) -> LoadedRows:
