@@ -1,8 +1,8 @@
 """What replacing one of ten input files costs, through Dagster: `python -m benchmarks.update`.
 
-The inputs are generated from real ones. A region is `--copies` of one extract under new ids, and a county
-is `--copies` of Baltimore's blocks and roads, side by side. Both runs are in this process, after one that
-loads Dagster and the kernels, so that start-up is in neither.
+The inputs are generated. A region is `--copies` of one real extract under new ids, a county is `--copies` of
+Baltimore's blocks and roads, side by side, and a band is a tenth of `--copies` million footprints. Both runs
+are in this process, after one that loads Dagster and the kernels, so that start-up is in neither.
 """
 
 import argparse
@@ -16,10 +16,12 @@ from typing import Any, NamedTuple
 
 import dagster as dg
 import geopandas
+import numpy as np
 import pandas
+import pyarrow.parquet as pq
 
 from benchmarks.osm import write_renumbered
-from benchmarks.workloads import FOLDER, real_layers
+from benchmarks.workloads import FOLDER, footprints, real_layers
 from recall_assets.assets.build import JOB, build_definitions
 from recall_assets.storage.files import replacing
 
@@ -67,6 +69,23 @@ def county(number: int, copies: int) -> dict[str, Path]:
     return files
 
 
+def band(number: int, millions: int) -> dict[str, Path]:
+    """A tenth of the generated footprints. Number FILES is number 0 without every hundredth target."""
+    files = {}
+    for side, whole in zip(("source", "target"), footprints(millions), strict=True):
+        path = FOLDER / f"update-footprints-{side}-{number}-{millions}.parquet"
+        if not path.exists():
+            file = pq.ParquetFile(whole)
+            rows = file.read_row_groups(
+                np.array_split(range(file.num_row_groups), FILES)[number % FILES].tolist()
+            )
+            changed = (number, side) == (FILES, "target")
+            with replacing(path) as draft:
+                pq.write_table(rows.filter(np.arange(len(rows)) % 100 > 0) if changed else rows, draft)
+        files[f"{side}/{number % FILES}.parquet"] = path
+    return files
+
+
 CASES = {
     "regions": Case(
         'source = { path = "extracts/*", layer = "parks" }\n'
@@ -74,6 +93,7 @@ CASES = {
         region,
     ),
     "counties": Case('source = "tabblock20"\ntarget = "roads"', county),
+    "bands": Case('source = "source"\ntarget = "target"', band),
 }
 
 

@@ -65,8 +65,10 @@ def doubtful(shapes: Shapes) -> np.ndarray:
     if (shapes.role == SHELL).any():
         _find_doubts(shapes, doubt, needs_tree)
     if needs_tree.any():
-        rest = _only(shapes, needs_tree)
-        _find_touching(rest, edge_trees(rest), np.flatnonzero(needs_tree), doubt)
+        rows = places = np.flatnonzero(needs_tree)
+        if 2 * np.diff(shapes.first_vertex[shapes.first_chain])[rows].sum() < len(shapes.xy):
+            shapes, places = _only(shapes, needs_tree), np.arange(len(rows))  # spares the others' trees
+        _find_touching(shapes, edge_trees(shapes), places, rows, doubt)
     return doubt
 
 
@@ -103,11 +105,13 @@ def _find_doubts(shapes: Shapes, doubt: np.ndarray, needs_tree: np.ndarray) -> N
 
 
 @filling_kernel
-def _find_touching(shapes: Shapes, trees: EdgeTrees, rows: np.ndarray, doubt: np.ndarray) -> None:
-    for place in range(len(rows)):
+def _find_touching(
+    shapes: Shapes, trees: EdgeTrees, places: np.ndarray, rows: np.ndarray, doubt: np.ndarray
+) -> None:
+    for at, place in enumerate(places):
         first, last = shapes.first_chain[place], shapes.first_chain[place + 1]
         root = int64(trees.shapes[place, ROOT])
-        doubt[rows[place]] = _edges_touch(trees, root, shapes.first_vertex, first, last)
+        doubt[rows[at]] = _edges_touch(trees, root, shapes.first_vertex, first, last)
 
 
 @inlined
@@ -152,6 +156,8 @@ def _edges_touch(
                 break
             one, other = leaf_vertices(trees, near), leaf_vertices(trees, leaf)
             (first, last), (later_first, later_last) = (one, other) if one[0] < other[0] else (other, one)
+            if near == leaf and _is_monotone(xy, first, last):
+                continue
             edges = edges_meeting(xy, first, last, box_at(trees.boxes, leaf if first == one[0] else near))
             while edges:
                 edge, edges = pop_edge(edges, first)
@@ -165,6 +171,16 @@ def _edges_touch(
                         continue
                     if _straddle(p, q, a, b):
                         return True
+
+
+@inlined
+def _is_monotone(xy: np.ndarray, first: int, last: int) -> bool:
+    """Whether every edge of a run gains ground east, west, north or south. Only neighbours can then meet."""
+    directions = 15
+    for vertex in range(first, last):
+        p, q = point_at(xy, vertex), point_at(xy, vertex + 1)
+        directions &= (q[0] > p[0]) | (q[0] < p[0]) << 1 | (q[1] > p[1]) << 2 | (q[1] < p[1]) << 3
+    return directions != 0
 
 
 @inlined

@@ -33,6 +33,8 @@ REASONS = {
 LARGEST = 1e15  # no CRS comes near this, and products of such numbers stay finite
 PUBLISHED = 1e7  # OSM publishes seven decimals of a degree, and TIGER six
 NOISE = 1e-12
+GROWTH, SPARE_BYTES = 3, 64  # closing its rings at most triples a row
+NO_ROOM = -1
 
 
 class Canonical(NamedTuple):
@@ -42,11 +44,16 @@ class Canonical(NamedTuple):
 
 
 def canonical(wkb: Blobs, restore_precision: bool, nesting: int) -> Canonical:
-    # Closing a ring at most triples it. Pages that stay untouched cost no memory.
-    data = np.empty(3 * int(wkb.starts[-1] - wkb.starts[0]) + 64, np.uint8)
-    starts, status = np.zeros_like(wkb.starts), np.zeros(len(wkb.starts) - 1, np.int8)
-    depth = min(nesting, len(data) // 9)
-    moved = _rewrite_rows(*map(read_only, wkb), data, starts, status, restore_precision, depth)
+    sizes = np.diff(wkb.starts)
+    size, largest = int(sizes.sum()), int(sizes.max(initial=0))
+    starts, status = np.zeros_like(wkb.starts), np.zeros(len(sizes), np.int8)
+    depth = min(nesting, (GROWTH * size + SPARE_BYTES) // 9)
+    # Few rows grow. The allocator reuses a buffer of about the same size, where a larger needs fresh pages.
+    for room in (min(size + size // 16 + GROWTH * largest, GROWTH * size), GROWTH * size):
+        data = np.empty(room + SPARE_BYTES, np.uint8)
+        moved = _rewrite_rows(*map(read_only, wkb), data, starts, status, restore_precision, depth)
+        if moved != NO_ROOM:
+            break
     return Canonical(Blobs(data[: starts[-1]], starts), status, moved)
 
 
@@ -63,6 +70,8 @@ def _rewrite_rows(
     stack = np.empty((nesting + 1, 3), np.int64)
     moved = 0
     for row in range(len(status)):
+        if out_starts[row] + GROWTH * (starts[row + 1] - starts[row]) + SPARE_BYTES > len(out):
+            return NO_ROOM
         status[row], end, row_moved = _rewrite(
             data, starts[row], starts[row + 1], out, out_starts[row], restore, stack
         )

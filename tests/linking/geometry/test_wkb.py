@@ -106,3 +106,10 @@ def test_mutated_wkb_stays_in_bounds_and_geos_reads_what_is_kept():
     )
     assert done.returncode == 0, done.stderr
     assert len(json.loads(done.stdout)["by_status"]) == wkb.TOO_DEEP + 1
+
+
+def test_a_batch_in_which_every_ring_grows_is_whole():
+    rings = [[(0.0, 0.0), (size, 0.0), (0.0, size)] for size in map(float, range(1, 200))]
+    result = wkb.canonical(pack([written((POLYGON, [ring])) for ring in rings]), False, 32)
+    assert list(map(result.wkb.row, range(len(rings)))) == [shapely.Polygon(ring).wkb for ring in rings]
+    assert set(result.status) == {wkb.UNCLOSED}
