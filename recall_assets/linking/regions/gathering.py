@@ -85,4 +85,10 @@ def _spill(pick: Pick, spill: Draft, wanted: list[np.ndarray]) -> dict[int, Piec
 
 def _with_pieces(function: Callable[[Pick, T], R], pick: Pick, item: tuple[T, list[Piece]]) -> R:
     task, pieces = item
-    return function((lambda _: pa.concat_tables(each.table() for each in pieces)) if pieces else pick, task)
+
+    def from_pieces(rows: np.ndarray) -> pa.Table:
+        if len(rows) != sum(piece.rows for piece in pieces):
+            raise RuntimeError("A task asks for other rows than were gathered for it.")
+        return pa.concat_tables(piece.table() for piece in pieces)
+
+    return function(from_pieces if pieces else pick, task)
