@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -255,8 +256,10 @@ def _stored(job: Job, layers: Sequence[Layer], resumable: bool = True) -> Iterat
     """Only a `resumable` job keeps its temporary store when the disk fills."""
     settings = job.settings
     with ExitStack() as stack:
-        device, executor = device_of(settings), executor_of(stack, settings)
-        keys = list(Threads(settings.threads).map(lambda layer: layer_key(layer, settings), layers))
+        with ThreadPoolExecutor(settings.threads) as hashing:  # a device or a cluster takes a while to reach
+            hashed = hashing.map(lambda layer: layer_key(layer, settings), layers)
+            device, executor = device_of(settings), executor_of(stack, settings)
+        keys = list(hashed)
         files = (
             store_files(job.store)
             if job.store

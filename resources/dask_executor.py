@@ -47,6 +47,10 @@ class DaskExecutor:
     def workers(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
+    @property
+    def threads_per_process(self) -> int:
+        return min(self._client.nthreads().values(), default=1)
+
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Each worker gets one copy of `function` for all its items, so what that caches lasts the map."""
         pending: deque[Any] = deque()

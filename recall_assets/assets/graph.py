@@ -20,6 +20,7 @@ from recall_assets.linking.engine.outputs import Asset, Outputs, lineage
 from recall_assets.linking.engine.stage import Stage
 from recall_assets.linking.engine.verifier import AwaitingReview
 from recall_assets.linking.stages.layers.storing import layer_key, store_layer
+from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.pipeline import STAGES
 from recall_assets.storage.store import Output
 from resources.errors import ResourceError
@@ -115,6 +116,7 @@ def _sorted_faults() -> Iterator[None]:
 def _layer(side: str, session: Session, _: Outputs) -> Output:
     """The disk has time for the target's hash while the cores prepare the source."""
     run, layer = session.run, session.layers[side]
+    run.store.verify_ahead(run.name, LINKS.name)  # the changes are found against those
     key = layer_key(layer, run.settings)
     with session.layers["target"].reader.hashing():
         return store_layer(run, layer, key, session.companions)

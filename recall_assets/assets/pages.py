@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,10 +54,13 @@ def _layer(step: Step) -> Page:
 def _links(step: Step) -> Page:
     run, links, shown = step.session.run_on(step.outputs), step.outputs[LINKS], {}
     if step.sound:
-        changes = record_changes(run, step.outputs)
+        with ThreadPoolExecutor(1) as beside:  # a Parquet file is written on one core
+            finding_changes = beside.submit(record_changes, run, step.outputs)
+            file = _published(run.name, results.LINKS, links, partial(results.write_table, links, "links"))
+        changes = finding_changes.result()
         results.withdraw(links.files, run.name, results.BEST_SO_FAR)
         shown = {
-            "file": _published(run.name, results.LINKS, links, partial(results.write_table, links, "links")),
+            "file": file,
             "changes_file": _published(
                 run.name, results.CHANGES, changes, partial(results.write_table, changes, CHANGES)
             ),

@@ -6,6 +6,7 @@ import posixpath
 import time
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -197,19 +198,25 @@ class Store:
         self._lease = Lease(files)
         self._whole: dict[str, Output] = {}
         self._sound: set[tuple[str, str]] = set()  # names and checksums, so that a lent part is read once
+        self._ahead = ThreadPoolExecutor(1)
 
     def __enter__(self) -> "Store":
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._ahead.shutdown(cancel_futures=True)
         self._lease.release()
 
     def obtain(
-        self, kind: str, key: str, build: Callable[[Draft], Built], uses: Sequence[str] = ()
+        self,
+        kind: str,
+        key: str,
+        build: Callable[[Draft], Built],
+        uses: Callable[[Mapping[str, Any]], Sequence[str]] = lambda _: (),
     ) -> Output:
         """The output stored under `key`, built first if it is absent or damaged.
 
-        `uses` has the folders of outputs that cleaning must keep as long as this one, besides its lenders.
+        From its facts, `uses` gives the folders that cleaning must keep as long as it, besides its lenders.
         """
         folder = output_folder(kind, key)
         if found := self.find(folder):
@@ -217,7 +224,7 @@ class Store:
         started, draft = time.perf_counter(), self.draft(folder)
         with giving_room_back([draft]):
             built = build(draft)
-        return self.commit(draft, built, time.perf_counter() - started, uses)
+        return self.commit(draft, built, time.perf_counter() - started, uses(built[1]))
 
     def draft(self, folder: str) -> Draft:
         self._lease.hold(folder)
@@ -247,11 +254,15 @@ class Store:
             output = self._opened(folder, manifest)
             paths = {part.path(folder): part.checksum for part in output.parts}
             if all(map(self._hold_lender, set(map(folder_of, paths)) - {folder})) and all(
-                self.files.checksum(path) == checksum for path, checksum in paths.items() - self._sound
+                self._is_sound(*part) for part in paths.items()
             ):
-                self._sound.update(paths.items())
                 self._whole[folder] = output
         return self._whole.get(folder)
+
+    def _is_sound(self, path: str, checksum: str) -> bool:
+        if (path, checksum) not in self._sound and self.files.checksum(path) == checksum:
+            self._sound.add((path, checksum))
+        return (path, checksum) in self._sound
 
     def _hold_lender(self, folder: str) -> bool:
         """Cleaning removes a manifest first, so parts without one may be about to go."""
@@ -268,11 +279,22 @@ class Store:
 
     def current(self, dataset: str, asset: str) -> Output | None:
         """The newest output of an asset, if it and all it was made from are whole."""
-        lineage = read_json(self.files, f"{CURRENT}/{dataset}/{asset}.json") or {}
+        lineage = self._lineage(dataset, asset)
         whole = {name: found for name, folder in lineage.items() if (found := self.find(folder))}
         if asset not in whole or len(whole) < len(lineage):
             return None
         return replace(whole.pop(asset), upstream=whole)
+
+    def verify_ahead(self, dataset: str, asset: str) -> None:
+        """Starts on the checksums that `current` needs, so that the disk works while the cores do.
+
+        It takes the last output first, to meet a run that asks from the first. A fault is left to that run.
+        """
+        for folder in reversed(self._lineage(dataset, asset).values()):
+            self._ahead.submit(self.find, folder)
+
+    def _lineage(self, dataset: str, asset: str) -> dict[str, str]:
+        return read_json(self.files, f"{CURRENT}/{dataset}/{asset}.json") or {}
 
 
 def read_json(files: Files, name: str) -> dict[str, Any] | None:

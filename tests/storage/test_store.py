@@ -64,6 +64,20 @@ def test_damage_is_rebuilt(files, name, damage):
     assert [obtain(files).computed, obtain(files).computed] == [True, False]
 
 
+@pytest.mark.parametrize("damaged", [False, True])
+def test_what_is_verified_ahead_is_not_read_again_and_damage_still_shows(files, monkeypatch, damaged):
+    obtain(files, current_for="dataset")
+    if damaged:
+        next(files.root.rglob("00001.parquet")).write_bytes(b"")
+    summed, checksum = [], LocalFiles.checksum
+    with Store(files) as store:
+        monkeypatch.setattr(LocalFiles, "checksum", lambda *a: (checksum(*a), summed.append(a[1]))[0])
+        store.verify_ahead("dataset", "asset")
+        wait_for(lambda: len(summed) == 2, "both parts to be verified")
+        assert (store.current("dataset", "asset") is None) == damaged
+        assert sum(name.endswith("00000.parquet") for name in summed) == 1
+
+
 def test_a_newer_format_is_refused_and_left_alone(files):
     obtain(files, "earlier")
     path = files.root / obtain(files).folder / "manifest.json"

@@ -13,6 +13,10 @@ class Executor(Protocol):
     @property
     def workers(self) -> int: ...
 
+    @property
+    def threads_per_process(self) -> int:
+        """How many of the workers share the smallest process."""
+
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Results in order. Only a few items are taken ahead, and both arguments can be pickled."""
 
@@ -20,7 +24,7 @@ class Executor(Protocol):
 class Threads:
     def __init__(self, workers: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.workers = workers or min(cores or 1, 16)
+        self.workers = self.threads_per_process = workers or min(cores or 1, 16)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         pool = ThreadPoolExecutor(self.workers)

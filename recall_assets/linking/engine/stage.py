@@ -1,6 +1,6 @@
 """How a stage becomes lazy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -17,21 +17,17 @@ class Stage(Asset[Facts]):
     version: int  # raise it whenever the same inputs would give another output
     reads: Callable[[Run, Outputs], Any] = lambda *_: None  # all but its inputs that shapes the output
     spends: str | None = None  # what the summary calls the checks in its table "checks"
-    uses: Callable[[Facts], Sequence[str]] = (
-        lambda _: ()
-    )  # folders that cleaning must keep as long as its output
+    # From its stored facts, the folders that cleaning must keep as long as its output.
+    uses: Callable[[Mapping[str, Any]], Sequence[str]] = lambda _: ()
 
     def key(self, run: Run, outputs: Outputs) -> str:
         inputs = {name: output.key for name, output in outputs.stored.items()}
         return fingerprint(self.name, self.version, inputs, self.reads(run, outputs))
 
     def obtain(self, run: Run, outputs: Outputs) -> Output:
-        used: list[str] = []
-
         def build(draft: Draft) -> Built:
             parts, facts = self.build(run, outputs, draft)
-            used.extend(self.uses(facts))
             return parts, asdict(facts)  # type: ignore[call-overload]
 
-        output = run.store.obtain(self.name, self.key(run, outputs), build, used)
+        output = run.store.obtain(self.name, self.key(run, outputs), build, self.uses)
         return replace(output, upstream=dict(outputs.stored))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from recall_assets.storage.store import Output, fingerprint
 
 SAMPLED_ROWS = 256  # of each part
 LEAST_TILES = 6  # that a region may hold, whatever the memory: a part's neighbours on every side
+TASKS = 4  # at least, for each worker, so that all finish at about the same time
 Margin = tuple[float, float]  # in x and y
 NO_MARGIN = (0.0, 0.0)
 
@@ -59,7 +61,11 @@ class SourceLayout:
 
     def _surveyed(self, side: str, tiles: list[StoredTile]) -> list[Survey]:
         label = f"Finding where the {side} lies"
-        return self.run.memo.get(label, tiles[0].layer, lambda: list(self.run.map(label, _survey, tiles)))
+        size = -(-len(tiles) // (TASKS * self.run.executor.workers))  # one part is too little for a task
+        tasks = [tiles[start : start + size] for start in range(0, len(tiles), size)]
+        return self.run.memo.get(
+            label, tiles[0].layer, lambda: [*chain(*self.run.map(label, _surveys, tasks))]
+        )
 
     def finder(self) -> Callable[[np.ndarray], list[int] | None]:
         """From a cover to the parts of the source that are near it, or None if they are too many to hold."""
@@ -95,7 +101,9 @@ class Layout(SourceLayout):
     def is_scattered(self) -> bool:
         """Whether most parts of the target are near too much of the source."""
         return not self.one_region and self.run.memo.get(
-            "scattered", self.target_layer, lambda: 2 * self.near.count(None) > len(self.target)
+            f"scattered over {self.source_layer.key}",
+            self.target_layer,
+            lambda: 2 * self.near.count(None) > len(self.target),
         )
 
     def sources_of(self, number: int) -> Sequence[int]:
@@ -128,8 +136,12 @@ class Layout(SourceLayout):
         ]
 
 
+def _surveys(tiles: list[StoredTile]) -> list[Survey]:
+    return list(map(_survey, tiles))
+
+
 def _survey(tile: StoredTile) -> Survey:
     boxes = boxes_of(tile.layer.read(tile.part, BOX))
     # A bucket's checksum has only 32 bits, which would not tell all the parts of a store apart.
-    digest = f"{tile.part.checksum} {tile.part.size} {xxhash.xxh3_64_hexdigest(boxes.tobytes())}"
+    digest = f"{tile.part.checksum} {tile.part.size} {xxhash.xxh3_64_hexdigest(boxes.data)}"
     return Survey(cover_of(boxes), sample_of(boxes, tile.weight), digest)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from recall_assets.linking.engine.rows import boxes_of
 from recall_assets.linking.geometry.covers import cover_of
 from recall_assets.linking.geometry.proximity.reach import Map
-from recall_assets.linking.regions.layout import Layout, SourceLayout, sample_of
+from recall_assets.linking.regions.layout import TASKS, Layout, SourceLayout, sample_of
 from recall_assets.linking.regions.merge import Finish, Merge
 from recall_assets.linking.regions.scattered import scattered_merges
 from recall_assets.linking.regions.shuffle import SORTING
@@ -33,7 +33,6 @@ from recall_assets.storage.store import Draft
 T = TypeVar("T")
 Batches = Callable[[Callable[[LoadedRows], Any]], Iterator[Any]]  # calls a function on each batch of targets
 JOINING, MERGING = "Joining the regions", "Putting the results in order"
-TASKS = 4  # at least, for each worker, so that all finish at about the same time
 
 
 class _Run(NamedTuple):

@@ -112,7 +112,7 @@ FEATURES = Stage(
     build=_build,
     version=3,
     reads=lambda run, outputs: choose_features(run, outputs).reads,
-    uses=lambda facts: facts.regions,
+    uses=lambda facts: facts["regions"],
 )
 
 

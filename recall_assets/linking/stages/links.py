@@ -117,7 +117,7 @@ LINKS = Stage(
         (run.settings.precision, "overlap") if run.settings.measures_overlap else run.settings.precision
     ),
     spends="final",
-    uses=lambda facts: facts.regions,
+    uses=lambda facts: facts["regions"],
 )
 
 
@@ -160,7 +160,8 @@ def _linked(outputs: Outputs, links: Output, one_list: bool) -> dict[str, np.nda
     linked = {side: np.zeros(outputs[layer].facts.rows, bool) for side, layer in LAYERS.items()}
     if one_list:
         linked["target"] = linked["source"]
-    for chunk in links.chunks("links", ["source_row", "target_row"]):
+    read = partial(links.read, columns=["source_row", "target_row"])
+    for chunk in Threads(1).map(read, links.parts_of("links")):  # one thread reads while this one marks
         for side, rows in linked.items():
             rows[to_numpy(chunk[f"{side}_row"])] = True
     return linked

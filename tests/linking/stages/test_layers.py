@@ -224,7 +224,7 @@ def test_a_damaged_part_costs_only_its_file(files, counties, large, reads):
 class Elsewhere:
     """An executor whose tasks get copies. While one runs, `hidden` is not there."""
 
-    workers, busy = 2, False
+    workers, threads_per_process, busy = 2, 2, False
 
     def __init__(self, hidden):
         self.hidden = hidden

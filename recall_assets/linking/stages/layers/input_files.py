@@ -98,7 +98,8 @@ def _read(run: Run, label: str, passes: list[_Pass]) -> Iterator[tuple[Draft, Bu
     here = passes
     if passes and not isinstance(run.executor, Threads) and passes[0][0].file.dataset:
         here = []
-        job = partial(_on_worker, run.settings.chunk_bytes, max(run.executor.workers // len(passes), 1))
+        threads = min(run.executor.workers // len(passes), run.executor.threads_per_process)
+        job = partial(_on_worker, run.settings.chunk_bytes, threads)
         sent = (
             ([replace(task, file=task.file.for_worker()) for task in tasks], tasks[0].file.content())
             for tasks in passes
@@ -126,7 +127,7 @@ def _on_worker(
     tasks, content = item
     if not tasks[0].file.has_content(content):
         return None
-    return list(_prepare([tasks], Threads(min(threads, Threads().workers)).map, chunk_bytes))
+    return list(_prepare([tasks], Threads(threads).map if threads > 1 else map, chunk_bytes))
 
 
 class _Item(NamedTuple):

@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from itertools import accumulate, chain
 
+from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.layers.assembly import assemble, plan
 from recall_assets.linking.stages.layers.input_files import FILE_VERSION, Companions, file_folder, store_files
@@ -33,7 +34,7 @@ def store_layer(run: Run, layer: Layer, key: str | None = None, companions: Comp
         return _assembled(run, layer, files, draft)
 
     uses = [file_folder(file, layer, run.settings) for file in layer.reader.files]
-    output = run.store.obtain("layer", key or layer_key(layer, run.settings), build, uses)
+    output = run.store.obtain("layer", key or layer_key(layer, run.settings), build, lambda _: uses)
     named = zip(output.facts["inputs"], layer.reader.files, strict=False)
     inputs = [each | {"file": file.name} for each, file in named]
     files_read = sum(file.computed for file in files)
@@ -52,6 +53,8 @@ def _assembled(run: Run, layer: Layer, files: list[Output], draft: Draft) -> Bui
     firsts = list(accumulate((piece.rows for piece in pieces), initial=0))
     check_rows(reader.name, firsts[-1])
     items = [(number, firsts[number], piece) for number, piece in enumerate(pieces)]
-    parts, batches = zip(*run.executor.map(partial(assemble, draft, schema), items), strict=True)
+    only_listed = all(piece.borrowed for piece in pieces)  # which is less work than sending the tasks
+    executor = Threads(run.settings.threads) if only_listed else run.executor
+    parts, batches = zip(*executor.map(partial(assemble, draft, schema), items), strict=True)
     facts = layer_facts(layer, layer.preparation(run.settings), list(chain(*batches)))
     return list(chain(*parts)), asdict(facts)
