@@ -1,11 +1,13 @@
 """Outputs of single regions, which a later run finds under a digest of their rows."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.run import Run
+from recall_assets.linking.regions.layout import Layout
+from recall_assets.storage.shifts import Shifts, steps_between
 from recall_assets.storage.store import Built, Draft, Output, fingerprint, giving_room_back, output_folder
 
 KIND = "region"
@@ -13,6 +15,18 @@ KIND = "region"
 
 def region_folder(*question: object) -> str:
     return output_folder(KIND, fingerprint(*question))
+
+
+def first_rows_of(layout: Layout, number: int) -> dict[str, list[int]]:
+    """By side, of the parts that one part of the target has pairs with."""
+    sources = [layout.source[each].first_row for each in layout.sources_of(number)]
+    return {"source": sources, "target": [layout.target[number].first_row]}
+
+
+def row_shifts(layout: Layout, number: int, stored: Mapping[str, Sequence[int]]) -> Shifts:
+    """From the rows that a region was stored with, whose `first_rows_of` were `stored`, to this run's."""
+    now = first_rows_of(layout, number)
+    return {f"{side}_row": steps_between(stored[side], now[side]) for side in now}
 
 
 class Kept:

@@ -21,6 +21,7 @@ from recall_assets.linking.stages import text_candidates
 from recall_assets.linking.stages.agreement import Groups, stored_groups
 from recall_assets.linking.stages.candidate_finder import Finder, best_pairs, ranks_pairs, searches_text
 from recall_assets.linking.stages.candidate_regions import (
+    FINDING,
     PAIRS,
     CandidateWork,
     as_pairs,
@@ -37,6 +38,7 @@ from recall_assets.linking.stages.exact import is_exact
 from recall_assets.linking.stages.exact.kept import joined_regions
 from recall_assets.linking.stages.exact.totals import Totals
 from recall_assets.linking.stages.grid_index import GRID_INDEX
+from recall_assets.linking.stages.kept_candidates import can_keep, kept_pairs
 from recall_assets.linking.stages.nearest_pairs import Distances, by_target, in_order, remarks_on
 from recall_assets.linking.stages.nearest_regions import nearest_by_region
 from recall_assets.settings import Settings
@@ -112,7 +114,9 @@ def _stored_pairs(
         return nearest_by_region(Layout(run, outputs, shapes=True), as_pairs, store, numbers, places)
     work = CandidateWork(settings, finder.source.facts.crs, finder.index)
     layout = Layout(run, outputs, settings.distance is not None, work.margin)
-    return by_region(layout, work, store, numbers, "Finding candidates")
+    if can_keep(layout):
+        return kept_pairs(layout, work, draft)
+    return by_region(layout, work, store, numbers, FINDING)
 
 
 def _typical_reach(pieces: list[np.ndarray]) -> float:

@@ -18,6 +18,7 @@ from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
 
 PAIRS, SOURCE_COUNTS = "pairs", "source_counts"  # the tables of results
+FINDING = "Finding candidates"
 CELL_COUNTS = COUNTS[:-1]
 
 

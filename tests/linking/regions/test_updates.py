@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 from recall_assets.linking.geometry.relate import check, proofs
+from recall_assets.linking.stages.candidate_search import Search
 from recall_assets.storage.cleaning import clean
 from recall_assets.storage.files import LocalFiles
 from recall_assets.storage.store import Store
@@ -16,7 +17,11 @@ from tests.platform import ASSETS, computed, links_of, materialise, summary_of, 
 from tests.shapes import landscape, shapely_links
 
 FILES = 5
-TABLES = {"candidate_pairs": ["pairs"], "features": ["undecided", "proven"], "links": ["checks", "links"]}
+TABLES = {
+    "candidate_pairs": ["pairs", "source_counts", "target_counts"],
+    "features": ["undecided", "proven"],
+    "links": ["checks", "links"],
+}
 
 
 def write(home, side, number, ids, seed=0, rows=1):
@@ -98,6 +103,31 @@ def test_an_update_works_only_near_the_new_files(tmp_path, monkeypatch, ids, set
     )
     if settings == {"method": "auto"}:
         assert len(links) == len(shapely_links(source, target))
+
+
+@pytest.mark.parametrize(
+    ("side", "settings", "reused"),
+    [
+        ("target", {}, True),
+        ("source", {"distance": "5m"}, True),
+        ("source", {}, False),  # it moves the grid, whose cells are counted
+    ],
+    ids=str,
+)
+def test_a_sampled_job_searches_only_near_a_new_file(tmp_path, monkeypatch, side, settings, reused):
+    searched = count_calls(monkeypatch, Search, "pieces", lambda _, boxes, *__: len(boxes))
+    home, fresh = (
+        project(tmp_path / name, False, method="certified", **settings) for name in ("home", "fresh")
+    )
+    assert materialise(home, "D").success
+    clean(LocalFiles(home / "store"), ["D"])
+    first = sum(searched)
+    for each in (home, fresh):
+        write(each, side, 0, False, seed=1, rows=1.2)
+    assert materialise(home, "D").success
+    assert (0 < sum(searched) - first < first / 2) == reused
+    assert materialise(fresh, "D").success
+    assert stored(home) == stored(fresh)
 
 
 def test_only_a_manifest_with_shifts_has_the_new_version(tmp_path):

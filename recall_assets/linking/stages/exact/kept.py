@@ -14,7 +14,7 @@ from recall_assets.arrays.columns import to_numpy, to_table
 from recall_assets.linking.engine.layers import TARGET_LAYER
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Run
-from recall_assets.linking.regions.keeping import keeping, region_folder
+from recall_assets.linking.regions.keeping import first_rows_of, keeping, region_folder, row_shifts
 from recall_assets.linking.regions.layout import Layout
 from recall_assets.linking.regions.merge import Named, joined_up
 from recall_assets.linking.stages.candidate_search import DISTANCE, check_limit
@@ -71,7 +71,7 @@ def _obtained(layout: Layout, join: Join) -> Regions:
         finish = partial(_written, kept.drafts, run.settings.chunk_bytes)
         for number, parts, totals in join.by_region(layout, finish, list(kept.drafts)):
             kept.commit(
-                number, (parts, {"totals": asdict(totals), "first_rows": _first_rows(layout, number)})
+                number, (parts, {"totals": asdict(totals), "first_rows": first_rows_of(layout, number)})
             )
             check_limit(run.settings, count := count + totals.candidates)
     outputs = list(filter(None, map(kept.output, range(len(layout.target)))))
@@ -88,18 +88,12 @@ def _obtained(layout: Layout, join: Join) -> Regions:
     return Regions(outputs, shifts, empty, totals)
 
 
-def _first_rows(layout: Layout, number: int) -> dict[str, list[int]]:
-    """Of the parts that a region is made from."""
-    sources = [layout.source[each].first_row for each in layout.sources_of(number)]
-    return {"source": sources, "target": [layout.target[number].first_row]}
-
-
 def _shifts(layout: Layout, number: int, stored: Mapping[str, Sequence[int]], pairs_before: int) -> Shifts:
-    shifts, now = {"index": steps_between([0], [pairs_before])}, _first_rows(layout, number)
-    for side, layer in (("source", layout.source_layer), ("target", layout.target_layer)):
-        names = [f"{side}_row", f"{side}_id"] if layer.facts.ids_are_rows else [f"{side}_row"]
-        shifts |= dict.fromkeys(names, steps_between(stored[side], now[side]))
-    return shifts
+    shifts = {"index": steps_between([0], [pairs_before]), **row_shifts(layout, number, stored)}
+    layers = {"source": layout.source_layer, "target": layout.target_layer}
+    return shifts | {
+        f"{side}_id": shifts[f"{side}_row"] for side in layers if layers[side].facts.ids_are_rows
+    }
 
 
 def _written(
