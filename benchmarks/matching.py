@@ -32,7 +32,7 @@ from recall_assets.linking.stats.audit.history import Choices, History
 from recall_assets.linking.stats.audit.loop import Audit
 from recall_assets.linking.stats.audit.model import Candidates
 from recall_assets.linking.stats.audit.training import train
-from recall_assets.linking.stats.checks import Checks
+from recall_assets.linking.stats.checks import Checks, Outlook
 from recall_assets.linking.stats.logistic import sigmoid
 
 SHARED = {name: partial(tasks.shared, name) for name in tasks.SETTINGS}
@@ -66,14 +66,21 @@ def prepared(task: tasks.Task) -> Prepared:
         return Prepared(candidates_of(pairs), pairs.checks.keys, matches, task.matches(source, target))
 
 
-def trained(task: Prepared, seed: int, choices: Choices, slips: float = 0) -> Checks:
-    """The judge gets each look wrong with the probability `slips`."""
+def trained(
+    task: Prepared,
+    seed: int,
+    choices: Choices,
+    slips: float = 0,
+    watch: Callable[[int, int, Outlook], None] = lambda *_: None,
+) -> Checks:
+    """The judge gets each look wrong with the probability `slips`. `watch` has the looks spent and asked."""
     random = np.random.default_rng(seed)
 
-    def judge(pairs: np.ndarray, *_: object) -> np.ndarray:
+    def judge(pairs: np.ndarray, _: np.ndarray, outlook: Outlook) -> np.ndarray:
+        watch(checks.spent, len(pairs), outlook)
         return task.matches[pairs] ^ (random.random(len(pairs)) < slips)
 
-    checks = Checks(len(task.keys), judge, keys=lambda: task.keys)
+    checks: Checks = Checks(len(task.keys), judge, keys=lambda: task.keys)
     train(checks, task.candidates, seed, choices.settle)
     return checks
 

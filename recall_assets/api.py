@@ -61,6 +61,9 @@ class LinkOptions(TypedDict, total=False):
     budget: int | None
     seed: int
     question: str | None
+    guidance: str | None
+    basemap: str | None
+    basemap_attribution: str | None
     ranker: RankerName
     ranker_seed: int
     device: DeviceName

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from recall_assets.errors import InputError, suggestion
 from recall_assets.limits import Limits
@@ -12,6 +12,13 @@ from recall_assets.limits import Limits
 _HUGE = 2**62
 _METRES = {"m": 1, "km": 1000, "ft": 0.3048, "mi": 1609.344}
 _DISTANCE = r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?) *([a-z]*)"
+_TILES = r"(https?://([A-Za-z0-9.-]+)(?::[0-9]{1,5})?)[/?]\S*"
+
+
+class Basemap(NamedTuple):
+    template: str  # of a tile's address, with {z}, {x}, and {y} or {-y}
+    origin: str  # the only one from which the page may load images
+    attribution: str
 
 
 def is_number(value: Any) -> bool:
@@ -63,6 +70,22 @@ def read_columns(name: str, given: Any) -> tuple[str, ...]:
             raise InputError(f"Cannot read {entry!r} in {name}. Write it as in name,address=addr.")
         compared.append("=".join(names))
     return tuple(dict.fromkeys(compared))
+
+
+def read_basemap(template: str | None, attribution: str | None) -> Basemap | None:
+    """Without an attribution, the tiles are credited to their host."""
+    if template is None:
+        if attribution is not None:
+            raise InputError("basemap_attribution credits a basemap. Give --basemap too, or drop it.")
+        return None
+    plain = template.replace("{s}", "a").replace("{r}", "")  # any of the mirrors, and tiles of the usual size
+    address = re.fullmatch(_TILES, plain)
+    if not address or set(re.findall(r"{.*?}", plain.replace("{-y}", "{y}"))) != {"{z}", "{x}", "{y}"}:
+        raise InputError(
+            "basemap must be the address of raster tiles with {z}, {x} and {y} in it, and no password, "
+            "as in 'https://tiles.example.org/{z}/{x}/{y}.png'."
+        )
+    return Basemap(plain, address[1], attribution or f"Tiles: {address[2]}")
 
 
 def read_whole(name: str, value: Any, least: int) -> int:

@@ -12,6 +12,7 @@ from recall_assets.limits import MOST_NESTING, Limits
 from recall_assets.predicates import Predicate, parse_predicate
 from recall_assets.setting_values import (
     is_number,
+    read_basemap,
     read_columns,
     read_distance,
     read_limits,
@@ -101,6 +102,10 @@ class Settings:
     f_score: float | None = None  # `targets` and `precision` are then the least that it allows
     beta: float = 1.0  # of that F-score: recall counts this many times as much as precision
 
+    guidance: str | None = None  # these three are shown to reviewers, and change no verdict's standing
+    basemap: str | None = None  # the address of tiles, with {z}, {x} and {y}
+    basemap_attribution: str | None = None
+
     def __post_init__(self) -> None:
         many = isinstance(self.targets, Iterable) and not isinstance(self.targets, str | Mapping)
         targets = [
@@ -118,7 +123,7 @@ class Settings:
         for name, least in _LEAST.items():
             if getattr(self, name) is not None or name not in ("budget", "threads", "nearest"):
                 object.__setattr__(self, name, read_whole(name, getattr(self, name), least))
-        for name in ("question", "scheduler"):
+        for name in ("question", "scheduler", "guidance", "basemap", "basemap_attribution"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text in quotes, not {getattr(self, name)!r}.")
         for name in ("restore_precision", "exclusive", "overlap", "largest"):
@@ -141,6 +146,8 @@ class Settings:
         if self.distance is not None:
             read_distance(self.distance)
         parse_predicate(self.predicate)
+        if self.basemap is not None:
+            read_basemap(self.basemap, None)
 
     def _take_f_score(self) -> None:
         if not is_number(self.beta) or not 1 / MOST_BETA <= self.beta <= MOST_BETA:
@@ -169,6 +176,7 @@ class Settings:
         `judged` says whether a verifier or people give the verdicts.
         """
         self._check_scope()
+        read_basemap(self.basemap, self.basemap_attribution)
         judges = "Give --review FOLDER, a --verifier (verifier= in Python), or review = true in datasets.toml"
         if self.f_score and not judged:
             raise InputError(f"An F-score needs somebody to judge the pairs. {judges}.")
@@ -176,6 +184,9 @@ class Settings:
             raise InputError(
                 f"A precision of {self.precision:g} needs somebody to judge the pairs. {judges}."
             )
+        for name in ("guidance", "basemap"):
+            if getattr(self, name) and not judged:
+                raise InputError(f"{name} is for the review page. Give --review FOLDER, or drop it.")
         if self.mistakes and not judged:
             raise InputError(f"mistakes is about a judge, and this job has none. {judges}.")
         if self.mistakes and self.precision == 1:

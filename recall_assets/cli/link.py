@@ -53,6 +53,9 @@ def link(
     serve: o.Serve = False,
     port: o.Port = None,
     question: o.Question = DEFAULT.question,
+    guidance: o.Guidance = DEFAULT.guidance,
+    basemap: o.Basemap = DEFAULT.basemap,
+    basemap_attribution: o.BasemapAttribution = DEFAULT.basemap_attribution,
     budget: o.Budget = DEFAULT.budget,
     confidence: o.Confidence = DEFAULT.confidence,
     source_layer: o.Layer = None,
@@ -88,12 +91,12 @@ def link(
 
     \b
     Which shapes meet? This finds every link:
-      recall-assets link parks.gpkg roads.gpkg -o links.csv
+      recall-assets link parks.parquet roads.parquet -o links.csv
 
     \b
     The nearest road of each park, and the park that each road runs in most:
-      recall-assets link parks.gpkg roads.gpkg -o links.csv --nearest 1
-      recall-assets link roads.gpkg parks.gpkg -o links.csv --largest
+      recall-assets link parks.parquet roads.parquet -o links.csv --nearest 1
+      recall-assets link roads.parquet parks.parquet -o links.csv --largest
 
     \b
     For records that are the same place, start with 'recall-assets match'.

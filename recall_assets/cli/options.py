@@ -88,6 +88,14 @@ Port = Annotated[int | None, option(MATCH, "Of that page. By default, any that i
 Question = Annotated[
     str | None, option(MATCH, "What reviewers are asked. Verdicts are kept for each question.")
 ]
+Guidance = Annotated[
+    str | None, option(MATCH, "One line under the question, as on how to judge a part against its whole.")
+]
+Basemap = Annotated[
+    str | None,
+    option(MATCH, "Tiles behind the page's map: an address with {z}, {x} and {y}.", metavar="TEMPLATE"),
+]
+BasemapAttribution = Annotated[str | None, option(MATCH, "The credit that those tiles' owner asks for.")]
 Budget = Annotated[int | None, option(MATCH, "The most verdicts or checks to spend, samples included.")]
 Confidence = Annotated[float, option(MATCH, "How sure the certificate is.")]
 

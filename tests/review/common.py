@@ -12,10 +12,12 @@ from urllib.parse import urlsplit
 
 import geopandas
 import numpy as np
+import pyarrow as pa
 import shapely
 
 from recall_assets import link
-from recall_assets.review.cards import Cards, Layer
+from recall_assets.review.cards import Cards
+from recall_assets.review.cards.surroundings import Candidates, Layer
 from recall_assets.review.record.database import RECORD, Record
 from recall_assets.review.served.desk import Desk
 from recall_assets.review.served.server import Server
@@ -35,14 +37,28 @@ def shops(count=400, seed=0):
     ]
 
 
-def cards_of(sources, targets, crs, compared=()):
-    """Cards for two lists of shapes, which are labelled by their rows."""
+def cards_of(sources, targets, crs, compared=(), names=None, candidates=((), ())):
+    """Cards for two lists of shapes, which are labelled by their `names`, or else by their rows."""
+    names = names or [list(map(str, range(len(each)))) for each in (sources, targets)]
 
-    def layer(shapes):
+    def layer(shapes, own):
         wkb = shapely.to_wkb(shapes)
-        return Layer(shapely.bounds(shapes), lambda rows: list(wkb[rows]), lambda rows: list(map(str, rows)))
+        return Layer(
+            shapely.bounds(shapes), lambda rows: list(wkb[rows]), lambda rows: [own[n] for n in rows]
+        )
 
-    return Cards([layer(sources), layer(targets)], crs, compared)
+    def pair_table(*rows):
+        sides = zip(("source", "target"), rows, names, strict=True)
+        return pa.table(
+            {
+                f"{side}_{name}": values
+                for side, each, own in sides
+                for name, values in {"id": each, "row": each, "name": [own[n] for n in each]}.items()
+            }
+        )
+
+    pairs = Candidates(*(np.array(each, np.int32) for each in candidates))
+    return Cards(list(map(layer, (sources, targets), names)), crs, pairs, pair_table, compared)
 
 
 def same_name(pairs):

@@ -16,6 +16,7 @@ from recall_assets.review.batches.files import (
     read_batches,
     write_batch,
 )
+from recall_assets.review.question import Brief
 from tests.review.common import cards_of
 
 HEADER = "source_row,target_row,verdict\n"
@@ -32,7 +33,7 @@ def ask(folder, number=1, keys="abc"):
         "source_name": ["a, b", None, "c"],
     }
     cards = dict(zip(keys, cards_of(shapes, shapes, None).of(pa.table(pairs)), strict=True))
-    return write_batch(folder, number, pa.table(pairs), cards, question="Same?", remaining=9)
+    return write_batch(folder, number, pa.table(pairs), cards, brief=Brief("Same?"), to_go=[9])
 
 
 def matches(answers):

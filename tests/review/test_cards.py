@@ -7,7 +7,8 @@ import pyproj
 import pytest
 import shapely
 
-from recall_assets.review.cards import MOST_NEIGHBOURS, MOST_VERTICES
+from recall_assets.review.cards import MOST_VERTICES, SIDES
+from recall_assets.review.cards.surroundings import MOST_NEIGHBOURS
 from tests.review.common import cards_of
 
 
@@ -53,3 +54,31 @@ def test_compared_columns_come_first_and_side_by_side():
     card = one_pair([shapely.Point(0, 0)], [shapely.Point(3, 4)], None, **values)
     assert card["attributes"] == [("street / road", "High St", ""), ("kind", "inn", None)]
     assert (card["distance"], card["metres"]) == (5, None)
+
+
+def test_a_rival_with_the_very_name_comes_before_nearer_ones_even_from_afar():
+    targets = shapely.points([(5, 0), *((10 + n, 0) for n in range(50)), (3000, 0)])
+    names = [["Café Rosé", "Rosa Bar"], ["Rosa Bar", *(f"Shop {n}" for n in range(50)), "ROSE cafe"]]
+    cards = cards_of(
+        shapely.points([(0, 0), (9, 3)]), targets, None, names=names, candidates=([0, 0], [0, 51])
+    )
+    pair = {"id": [0], "row": [0], "name": [""]}
+    (card,) = cards.of(pa.table({f"{side}_{name}": pair[name] for side in SIDES for name in pair}))
+    found = [[(each["values"][0][1], each["distance"]) for each in side] for side in card["rivals"]]
+    assert found == [[("Rosa Bar", 5)], [("ROSE cafe", 3000), ("Shop 0", 10), ("Shop 1", 11)]]
+    assert [card["shapes"][1][each["figure"]][1] for each in card["rivals"][1]] == [
+        name for name, _ in found[1]
+    ]
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:3035"])
+def test_areas_overlaps_and_coordinates_are_those_on_the_ground(crs):
+    boxes = shapely.box([10, 10.0015, 10], 60, [10.002, 10.0025, 10.001], 60.001)
+    source, target, rival = geopandas.GeoSeries(boxes, crs=4326).to_crs(crs)
+    card = one_pair([source], [target, rival], crs)
+    areas = [abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(box)[0]) for box in boxes]
+    assert card["areas"] == pytest.approx(areas[:2], rel=1e-4)
+    assert card["shares"] == pytest.approx([0.25, 0.5], rel=1e-3)
+    (other,) = card["rivals"][1]
+    assert (other["area"], other["share"]) == pytest.approx((areas[2], 0.5), rel=1e-3)
+    assert shapely.contains(boxes[:2], shapely.points(card["places"])).all()

@@ -63,6 +63,32 @@ def test_a_pair_with_no_shape_or_far_apart_can_be_judged(batch):
     assert faults == []
 
 
+def test_coordinates_stand_once_and_rivals_have_their_values(tmp_path):
+    shops = {
+        "name": ["Rose Cafe", "Ace Hardware"],
+        "lon": [10.5, 10.5002],
+        "lat": [50.25, 50.25],
+        "rating": 4.5,
+    }
+    for name in ("a.csv", "b.csv"):
+        pandas.DataFrame(shops).to_csv(tmp_path / name, index=False)
+    path, sheet = first_batch(tmp_path / "verdicts", tmp_path / "a.csv", tmp_path / "b.csv")
+    with open_page() as page:
+        page.goto(path.as_uri())
+        page.evaluate(f"goTo({sheet.query('source_row == target_row == 0').index[0]})")
+        assert page.locator("#values tbody th").all_inner_texts() == [
+            "name",
+            "rating",
+            "id",
+            "row",
+            "lat, lon",
+        ]
+        assert page.locator(".place").all_inner_texts() == ["50.250000, 10.500000"] * 2
+        assert "mlat=50.250000&mlon=10.500000" in page.get_attribute("#measures a", "href")
+        assert page.locator("#rivals .texts span").all_inner_texts() == ["Ace Hardware", "4.5"] * 2
+        assert page.locator("#rivals .quiet").all_inner_texts() == ["14.3 m away"] * 2
+
+
 def test_in_one_list_no_row_is_drawn_twice(tmp_path):
     page, _ = first_batch(tmp_path, pandas.concat(lists(), ignore_index=True))
     drawn = [source + target for source, target in (card["shapes"] for card in data_of(page)["cards"])]

@@ -5,12 +5,14 @@ import pytest
 import shapely
 
 from recall_assets.review.batches.files import read_batches, write_batch
+from recall_assets.review.question import Brief
 from tests.browser import open_page
 from tests.review.common import AUDIT, cards_of, entries, shops, sitting
 
 MARKUP = '</script><script>document.title="ran"</script>'
 SQUARE = shapely.box(0, 0, 1, 1)
 BLUE, VERMILION = [0, 114, 178], [213, 94, 0]
+OUTLINE_PIXELS = 5  # of the source, that have exactly its colour
 
 # The box of the pixels that have exactly this colour, as width and height.
 EXTENT_OF_COLOUR = """colour => {
@@ -54,7 +56,7 @@ def review(browser_page, tmp_path):
             pa.table(pairs)
         )
         cards = {f"{tmp_path.name}-{number}-{row}": card for row, card in enumerate(described)}
-        path = write_batch(tmp_path, number, pa.table(pairs), cards, question="<b>Same?", remaining=6000)
+        path = write_batch(tmp_path, number, pa.table(pairs), cards, brief=Brief("<b>Same?"), to_go=[6000])
         page.goto(path.with_suffix(".html").as_uri())
         return page
 
@@ -134,7 +136,8 @@ def test_a_square_on_the_ground_is_square_even_across_the_antimeridian(review):
     width, height = page.evaluate(EXTENT_OF_COLOUR, BLUE)
     assert width == pytest.approx(height, rel=0.02)
     metres = float(page.inner_text("#scale").removesuffix(" m"))
-    assert metres / page.locator("#scale").bounding_box()["width"] * height == pytest.approx(1112, rel=0.02)
+    side = height - OUTLINE_PIXELS
+    assert metres / page.locator("#scale").bounding_box()["width"] * side == pytest.approx(1112, rel=0.02)
 
 
 @pytest.fixture

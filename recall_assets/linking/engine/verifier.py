@@ -46,19 +46,22 @@ class AwaitingReview(Exception):
     looks: int  # at those
     new_pairs: int | None  # since the last version of the data, in an audit that goes on
     other_targets: list[dict[str, Any]]  # the verdicts that they would still take
+    to_go: tuple[int, int] | None = None  # a range around `remaining`, from an audit
 
     def described(self) -> dict[str, Any]:
         return {
             "batch": str(self.batch),
             "pairs": self.pairs,
             "remaining": self.remaining,
+            "remaining_range": self.to_go and list(self.to_go),
             "new_pairs": self.new_pairs,
             "message": str(self),
         }
 
     def __str__(self) -> str:
         new = "" if self.new_pairs is None else f"Pairs that are new in this version: {self.new_pairs:,}. "
+        needed = " to ".join(f"{each:,}" for each in dict.fromkeys(self.to_go or [self.remaining]))
         return (
-            f"{new}{self.pairs:,} pairs await a verdict, of about {self.remaining:,} still needed. Open "
+            f"{new}{self.pairs:,} pairs await a verdict, of about {needed} still needed. Open "
             f"{self.batch.with_suffix('.html')}, or fill in the verdict column of {self.batch}."
         )

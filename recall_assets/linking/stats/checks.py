@@ -34,6 +34,18 @@ class OtherTarget(NamedTuple):
     verdicts: int
 
 
+class Forecast(NamedTuple):
+    """What an audit expects. None of it is certified."""
+
+    least: int  # verdicts to go
+    most: int
+    recall: float | None = None  # of the links as they stand, by the model
+    precision: float | None = None
+
+
+Forecaster = Callable[[int], Forecast | None]  # given how many of the pairs now asked have been answered
+
+
 class Outlook(NamedTuple):
     """Where a job stands as it asks, for the people who answer."""
 
@@ -44,6 +56,7 @@ class Outlook(NamedTuple):
     # The outlook once some of the pairs now asked have these outcomes. The others are given as UNCHECKED.
     after: Callable[[np.ndarray], "Outlook"] | None = None
     other_targets: Callable[[int], list[OtherTarget]] = lambda _: []  # given `remaining`
+    forecast: Forecaster = lambda _: None
 
 
 class Checks:
@@ -104,11 +117,15 @@ class Checks:
         self.spent += len(pairs)
 
     def check(
-        self, pairs: np.ndarray, later: float = 0, bounds: Callable[[np.ndarray], Bounds] | None = None
+        self,
+        pairs: np.ndarray,
+        later: float = 0,
+        bounds: Callable[[np.ndarray], Bounds] | None = None,
+        forecast: Forecaster | None = None,
     ) -> np.ndarray:
         """`ask` for a first look at those of `pairs` that have had none, and return the outcomes of all."""
         new = _only(pairs, self.outcome[pairs] == UNCHECKED)
-        self.ask(new, np.zeros(len(new), np.int8), later, bounds)
+        self.ask(new, np.zeros(len(new), np.int8), later, bounds, forecast)
         return self.outcome[pairs]
 
     def ask(
@@ -117,6 +134,7 @@ class Checks:
         looks: np.ndarray,
         later: float = 0,
         bounds: Callable[[np.ndarray], Bounds] | None = None,
+        forecast: Forecaster | None = None,
     ) -> np.ndarray:
         """Ask in the order given while the budget lasts. Returns an outcome for each of the first so many.
 
@@ -126,6 +144,8 @@ class Checks:
         remaining, outcomes = min(len(pairs) + int(later), self.left), np.zeros(len(pairs), np.int8)
         if len(pairs):
             outlook = Outlook(remaining, other_targets=self.other_targets)
+            if forecast:
+                outlook = outlook._replace(forecast=partial(_within_budget, forecast, self.left))
             if bounds:
                 outlook = _after(outlook, bounds, outcomes)
             outcomes = _coded(self._verify(pairs, looks, outlook))
@@ -139,7 +159,13 @@ class Checks:
 
 def _after(before: Outlook, bounds: Callable[[np.ndarray], Bounds], so_far: np.ndarray) -> Outlook:
     remaining = before.remaining - int(np.count_nonzero(so_far))
-    return Outlook(remaining, *bounds(so_far), partial(_after, before, bounds), before.other_targets)
+    after = partial(_after, before, bounds)
+    return Outlook(remaining, *bounds(so_far), after, before.other_targets, before.forecast)
+
+
+def _within_budget(forecast: Forecaster, left: int, answered: int) -> Forecast | None:
+    expected, left = forecast(answered), left - answered
+    return expected and expected._replace(least=min(expected.least, left), most=min(expected.most, left))
 
 
 def _only(pairs: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from recall_assets.storage.files import replacing
 
 if TYPE_CHECKING:
     from recall_assets.review.cards import Card
+    from recall_assets.review.question import Brief
 
 _WORDS: dict[str, bool | None] = {
     **dict.fromkeys(["yes", "y", "true", "1"], True),
@@ -80,14 +81,14 @@ def write_batch(
     pairs: pa.Table,
     cards: "dict[str, Card]",
     *,
-    question: str,
-    remaining: int,
+    brief: "Brief",
+    to_go: Sequence[int],
     verdicts: Sequence[bool | None] = (),
 ) -> Path:
-    """Ask `question` about each pair, and return the path of the CSV.
+    """Ask the question of the `brief` about each pair, and return the path of the CSV.
 
-    `cards` has one card for each row of `pairs`, under the pair's key. `remaining` is about how many verdicts
-    the job still needs, those of this batch included. With `verdicts`, the batch is written filled in.
+    `cards` has one card for each row of `pairs`, under the pair's key. `to_go` is about how many verdicts
+    the job still needs, those of this batch included: a number or a range. With `verdicts`, it is filled in.
     Writing the same batch again keeps its CSV, which may hold verdicts by now.
     """
     from recall_assets.arrays.flat import flat_column, spreadsheet_safe
@@ -112,7 +113,7 @@ def write_batch(
         [*shown.column_names, "verdict"],
         *map(list, zip(*map(as_text, shown.columns), words, strict=True)),
     ]
-    _write(path.with_suffix(".html"), batch_page(path, question, cards, sheet, remaining))
+    _write(path.with_suffix(".html"), batch_page(path, brief, cards, sheet, to_go))
     _write(record_path, record)
     if not path.exists():
         lines = io.StringIO()

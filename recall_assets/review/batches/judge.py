@@ -17,12 +17,12 @@ from recall_assets.linking.engine.verifier import Asked, AwaitingReview
 from recall_assets.linking.stats.checks import Outlook
 from recall_assets.review.batches.files import batch_path, write_batch
 from recall_assets.review.batches.intake import take_in_batches
-from recall_assets.review.cards import Cards, Layer, as_text
+from recall_assets.review.cards import Cards, as_text
+from recall_assets.review.cards.surroundings import Candidates, Layer
+from recall_assets.review.question import DEFAULT_QUESTION, Brief, brief_for
 from recall_assets.review.record.judge import RecordedJudge, rows_table
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
-
-REVIEW_QUESTION = "Do these two shapes belong together?"
 
 
 class BatchJudge(RecordedJudge):
@@ -31,7 +31,7 @@ class BatchJudge(RecordedJudge):
     who = "a run that hands out batches"
 
     def __init__(self, folder: Path, settings: Settings) -> None:
-        super().__init__(folder, settings, REVIEW_QUESTION)
+        super().__init__(folder, settings, DEFAULT_QUESTION)
         self._describer: Cards | None = None
         try:
             self._batches, self._corrections = take_in_batches(folder, self._record)
@@ -73,16 +73,28 @@ class BatchJudge(RecordedJudge):
         standing, last = self._standing(outputs), max(self._batches, default=0)
         number = last if set(self._batches.get(last, ())) == set(new) else last + 1
         remaining = outlook.remaining - len(asked.pairs) + len(new)
+        forecast = outlook.forecast(len(asked.pairs) - len(new))
+        to_go = forecast and (forecast.least, forecast.most)
         self._record.add_questions(new, standing.round.name)
         if number > last or not batch_path(self._folder, number).exists():
-            self._write_batch(outputs, number, self._in_order(asked, new), remaining)
+            self._write_batch(outputs, number, self._in_order(asked, new), to_go or [remaining])
         given = standing.given(in_the_round=True)
-        new_pairs = self.history(run, outputs).new_pairs if self._takes_skips else None
+        new_pairs = self._new_pairs(run, outputs)
         first_looks = sum(not look.number for look in given)
         others = [each._asdict() for each in outlook.other_targets(remaining)]
         raise AwaitingReview(
-            batch_path(self._folder, number), len(new), remaining, first_looks, len(given), new_pairs, others
+            batch_path(self._folder, number),
+            len(new),
+            remaining,
+            first_looks,
+            len(given),
+            new_pairs,
+            others,
+            to_go,
         )
+
+    def _new_pairs(self, run: Run, outputs: Outputs) -> int | None:
+        return self.history(run, outputs).new_pairs if self._takes_skips else None
 
     def _in_order(self, asked: Asked, new: dict[str, int]) -> dict[str, int]:
         """Pairs by key. An audit's order is random. The other methods ask by score, which must not show."""
@@ -93,20 +105,17 @@ class BatchJudge(RecordedJudge):
         outputs: Outputs,
         number: int,
         pairs: dict[str, int],
-        remaining: int,
+        to_go: Sequence[int],
         verdicts: Sequence[bool | None] = (),
     ) -> None:
         table = self._table(outputs, list(pairs.values()))
         cards = dict(zip(pairs, self._cards(outputs).of(table), strict=True))
         write_batch(
-            self._folder,
-            number,
-            table,
-            cards,
-            question=self._question,
-            remaining=remaining,
-            verdicts=verdicts,
+            self._folder, number, table, cards, brief=self._brief(outputs), to_go=to_go, verdicts=verdicts
         )
+
+    def _brief(self, outputs: Outputs) -> Brief:
+        return brief_for(self._settings, self._cards(outputs).layers)
 
     def _table(self, outputs: Outputs, pairs: list[int]) -> pa.Table:
         table = rows_table(outputs, *self._standing(outputs).subjects.rows_of(np.array(pairs, np.int64)))
@@ -119,7 +128,9 @@ class BatchJudge(RecordedJudge):
                 _layer(outputs[layer], [names[side] for names in compared])
                 for side, layer in enumerate(LAYERS.values())
             ]
-            self._describer = Cards(layers, outputs[SOURCE_LAYER].facts.crs, compared, one_list)
+            crs, table = outputs[SOURCE_LAYER].facts.crs, partial(rows_table, outputs)
+            candidates = Candidates(*self._standing(outputs).subjects.rows, one_list)
+            self._describer = Cards(layers, crs, candidates, table, compared, one_list)
         return self._describer
 
 

@@ -12,7 +12,8 @@ from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.engine.verifier import Asked, Round
 from recall_assets.linking.stages.summary import Tally, scope_sentence
-from recall_assets.linking.stats.checks import MOST_LOOKS, UNCHECKED, Outlook
+from recall_assets.linking.stats.audit.certificate import f_score_of
+from recall_assets.linking.stats.checks import MOST_LOOKS, UNCHECKED, Forecast, Outlook
 from recall_assets.review.batches.files import batch_path
 from recall_assets.review.batches.judge import BatchJudge
 from recall_assets.review.cards import Card
@@ -46,6 +47,7 @@ class ServedJudge(BatchJudge):
         self._desk = Desk(self._record, self._takes_skips)
         self._outputs: Outputs | None = None  # of the latest attempt
         self._stopped = False  # by Ctrl-C
+        self._new: int | None = None  # pairs, since the last version of the data
 
     def round(self, run: Run, outputs: Outputs) -> Round:
         self._outputs = outputs
@@ -88,6 +90,7 @@ class ServedJudge(BatchJudge):
         standing, pairs = self._standing(outputs), list(self._in_order(asked, new).items())
         # A verdict on any of these may change at no cost.
         unused, corrected = set(asked.pairs[asked.looks == 0].tolist()), False
+        self._new = self._new_pairs(run, outputs)
         for start in range(0, len(pairs), LAID_OUT):
             some = dict(pairs[start : start + LAID_OUT])
             cards = self._cards(outputs).of(self._table(outputs, list(some.values())))
@@ -98,7 +101,10 @@ class ServedJudge(BatchJudge):
             self._desk.lay_out(dict(zip(some, cards, strict=True)), standing.round.name, seen_by)
             still_open = len(some)
             while still_open:
-                self._show(outputs, _after(outlook, standing.outcomes(asked.pairs, asked.looks)))
+                outcomes = standing.outcomes(asked.pairs, asked.looks)
+                self._show(
+                    outputs, _after(outlook, outcomes), outlook.forecast(int(np.count_nonzero(outcomes)))
+                )
                 self._start(run, outputs)
                 still_open = self._desk.wait()
                 corrected |= bool(standing.refresh() - unused)
@@ -107,33 +113,39 @@ class ServedJudge(BatchJudge):
 
     def _start(self, run: Run, outputs: Outputs) -> None:
         if not self._server.started:
-            page = served_page(
-                self._folder, self._question, scope_sentence(self._settings, Tally.of(outputs))
-            )
+            scope = scope_sentence(self._settings, Tally.of(outputs))
+            page = served_page(self._folder, self._question, self._brief(outputs), scope)
             self._server.start(
                 page, self._desk, partial(self._card, outputs), partial(self._history, outputs)
             )
             print(f"Review at {self._server.address}", file=sys.stderr, flush=True)
             run.progress("Waiting for verdicts. Ctrl-C stops, and keeps them", 0, None)
 
-    def _show(self, outputs: Outputs, outlook: Outlook) -> None:
-        settings = self._settings
-        precision = outlook.precision_lower_bound if self._takes_skips else 1.0
-        bounds = {
-            "recall": {"bound": outlook.recall_lower_bound, "target": settings.recall},
-            "precision": {"bound": precision, "target": settings.precision},
+    def _show(self, outputs: Outputs, outlook: Outlook, forecast: Forecast | None = None) -> None:
+        settings, standing = self._settings, self._standing(outputs)
+        least, most, recall, precision = forecast or Forecast(outlook.remaining, outlook.remaining)
+        precision_bound = outlook.precision_lower_bound if self._takes_skips else 1.0
+        figures = {
+            "recall": (recall, outlook.recall_lower_bound, settings.recall),
+            "precision": (precision, precision_bound, settings.precision),
         }
         if settings.f_score:
-            bounds = {"f_score": {"bound": outlook.f_score_lower_bound, "target": settings.f_score}}
-        others = [each._asdict() for each in outlook.other_targets(outlook.remaining)]
+            f_score = recall and precision and f_score_of(recall, precision, settings.beta)
+            figures = {"f_score": (f_score, outlook.f_score_lower_bound, settings.f_score)}
+        earlier = 0 if self._new is None else len(standing.given(in_the_round=False))
         self._desk.show(
             {
-                "verdicts": self._standing(outputs).answered,
-                "left": outlook.remaining,
+                "verdicts": standing.answered - earlier,
+                "earlier": earlier,
+                "new_pairs": self._new,
+                "to_go": [least, most],
                 "budget": settings.budget,
                 "confidence": settings.confidence,
-                "others": others,
-                **bounds,
+                "others": [each._asdict() for each in outlook.other_targets(outlook.remaining)],
+                **{
+                    name: dict(zip(("estimate", "bound", "target"), each, strict=True))
+                    for name, each in figures.items()
+                },
             }
         )
 
@@ -168,7 +180,7 @@ class ServedJudge(BatchJudge):
             }
             if said:
                 number, pairs = number + 1, {entry.key: pair for pair, entry in said.items()}
-                self._write_batch(outputs, number, pairs, 0, [entry.match for entry in said.values()])
+                self._write_batch(outputs, number, pairs, [0], [entry.match for entry in said.values()])
                 file = batch_path(self._folder, number).name
                 self._record.add([], [(file, entry.key, entry.match) for entry in said.values()])
 

@@ -57,12 +57,12 @@ function save() {
 function show(message = "") {
   const done = answered();
   const verdict = state.verdicts[state.at];
-  const left = Math.max(batch.remaining, total) - done;
+  const left = batch.to_go.map((each) => Math.max(each, total) - done);
   element("position").textContent = `pair ${count(state.at + 1)} of ${count(total)}`;
   element("progress").textContent = `${count(done)} of ${count(total)} answered`;
   Object.assign(element("bar"), { max: total, value: done });
-  element("remaining").textContent = left
-    ? `The whole job needs about ${count(left)} more ${left === 1 ? "verdict" : "verdicts"}.`
+  element("remaining").textContent = left.at(-1)
+    ? `The whole job needs about ${range(left)} more ${left.at(-1) === 1 ? "verdict" : "verdicts"}.`
     : "This may be the last batch.";
   element("status").textContent = done === total ? `${message} All answered: now save the file.` : message;
   showVerdict(verdict);

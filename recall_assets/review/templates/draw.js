@@ -42,7 +42,11 @@ function sceneOf(card) {
     });
   const sides = card.shapes.map((side) => side.map(([shape, label]) => ({ parts: flat(JSON.parse(shape)), label })));
   const gap = [[0, 0], [(card.gap[1][0] - originX) * wide, (card.gap[1][1] - originY) * tall]];
-  return { sides, gap, least: card.least, far: card.far };
+  card.rivals.forEach((rivals, side) => {
+    for (const { figure } of rivals) sides[side][figure].badge = rivalName(side, figure);
+  });
+  const toWorld = pageData.tiles && planeToWorld(card.frame, pageData.frame_metres);
+  return { sides, gap, toWorld, least: card.least, far: card.far };
 }
 
 // The view of both shapes, and a second one: a close-up of a much smaller shape, or else the surroundings.
@@ -65,7 +69,7 @@ function viewsOf({ sides, least, far }) {
 }
 
 // Returns the pixels for each unit of the plane.
-function draw(canvas, { sides, gap }, view, withNeighbours) {
+function draw(canvas, { sides, gap, toWorld }, view, withNeighbours) {
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = width * devicePixelRatio;
   canvas.height = height * devicePixelRatio;
@@ -95,11 +99,17 @@ function draw(canvas, { sides, gap }, view, withNeighbours) {
     }
   };
 
+  if (toWorld && thin === 1) {
+    const refused = drawTiles(pen, toWorld, new DOMMatrix([zoom, 0, 0, -zoom, ...pixel([0, 0])]), width, height);
+    element("attribution").classList.toggle("refused", refused);
+  }
   // The source is drawn wider, so that it shows under a target that lies exactly on it.
   const neighbours = sides.map((figures) => (withNeighbours ? figures.slice(1) : []));
   neighbours.forEach((figures, side) => {
     const [stroke, fill] = [colours[side] + "66", colours[side] + "0b"];
-    for (const { parts } of figures) trace(parts, { stroke, fill, line: side ? 1 : 2, radius: side ? 3.5 : 5 });
+    for (const { parts, badge } of figures) {
+      trace(parts, { stroke: badge ? colours[side] + "bb" : stroke, fill, line: side ? 1 : 2, radius: side ? 3.5 : 5 });
+    }
   });
   pen.setLineDash([2, 5]);
   trace([{ kind: "LineString", paths: [gap] }], { stroke: "#1b2733", line: 1.5 });
@@ -115,12 +125,32 @@ function draw(canvas, { sides, gap }, view, withNeighbours) {
       pen.stroke();
     }
   });
+  neighbours.forEach((figures, side) => {
+    const lines = figures.flatMap(({ parts, badge }) => (badge ? parts : [])).filter(({ kind }) => kind === "LineString");
+    trace(lines, { stroke: colours[side] + "dd", line: 1 }); // again, since a rival often runs along the pair
+  });
   if (thin === 1) {
     const labelled = (figures, own) => figures.flatMap((each, side) => each.map((one) => ({ ...one, side, own })));
-    const figures = [...labelled(sides.map(([own]) => [own]), true), ...labelled(neighbours, false)];
-    drawLabels(pen, figures, pixel, colours);
+    const others = labelled(neighbours, false).sort((a, b) => !a.badge - !b.badge);
+    drawLabels(pen, [...labelled(sides.map(([own]) => [own]), true), ...others], pixel, colours);
   }
   return zoom;
+}
+
+// A rival's letter or number: in the middle of an area's box, or else on a vertex.
+function drawBadge(pen, { parts, badge, side }, pixel, colours) {
+  const [{ kind, paths }, middle] = [parts[0], viewOf(parts)];
+  const [x, y] = pixel(kind === "Polygon" ? [middle.x, middle.y] : paths[0][paths[0].length >> 1]);
+  pen.save();
+  pen.beginPath();
+  pen.arc(x, y, 8, 0, 2 * Math.PI);
+  Object.assign(pen, { fillStyle: "#fff", strokeStyle: colours[side] + "ee", lineWidth: 1.5 });
+  pen.fill();
+  pen.stroke();
+  Object.assign(pen, { fillStyle: "#1b2733", font: "600 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  pen.fillText(badge, x, y + 0.5);
+  pen.restore();
+  return [x, y];
 }
 
 // A point has no shape to know it by, so it gets its name, in the first place beside it that is free.
@@ -130,14 +160,23 @@ function drawLabels(pen, figures, pixel, colours) {
     .filter(({ own }) => own)
     .map(({ parts }) => pixel(parts[0].paths[0][0]))
     .flatMap(([x, y]) => [y - 8, y + 8].map((y) => ({ left: x - 18, right: x + 18, y })));
-  for (const { parts, label, side, own } of points) {
+  for (const rival of figures.filter(({ parts, badge }) => badge && parts.length)) {
+    const [x, y] = drawBadge(pen, rival, pixel, colours);
+    taken.push({ left: x - 9, right: x + 9, y });
+  }
+  for (const { parts, label, side, own, badge } of points) {
     const text = label.length > 36 ? `${label.slice(0, 35)}…` : label;
     pen.font = own ? "600 15px system-ui, sans-serif" : "12px system-ui, sans-serif";
     const [x, y] = pixel(parts[0].paths[0][0]);
-    const [width, away] = [pen.measureText(text).width, own ? 23 : 9];
+    const [width, away] = [pen.measureText(text).width, own ? 23 : badge ? 12 : 9];
     const lefts = side ? [x + away, x - away - width] : [x - away - width, x + away];
+    const across = Math.max(Math.min(x - width / 2, pen.canvas.clientWidth - width - 4), 4); // on a narrow map
+    const fits = ({ left, right }) => left >= 0 && right <= pen.canvas.clientWidth;
     const place = [0, 16, -16, 32, -32]
-      .flatMap((down) => lefts.map((left) => ({ left, right: left + width, y: y + down })))
+      .flatMap((down) => lefts.map((left) => [left, down]))
+      .concat(own && x >= 0 && x <= pen.canvas.clientWidth ? [[across, side ? -30 : 30], [across, side ? 30 : -30]] : [])
+      .map(([left, down]) => ({ left, right: left + width, y: y + down }))
+      .filter(fits)
       .find((a) => !taken.some((b) => a.left < b.right && b.left < a.right && Math.abs(a.y - b.y) < 15));
     if (!place) continue;
     taken.push(place);

@@ -3,13 +3,14 @@
 const element = (id) => document.getElementById(id);
 const button = (action) => document.querySelector(`button[data-action=${action}]`);
 const count = (number) => number.toLocaleString("en");
+const range = (ends) => [...new Set(ends)].map(count).join(" to ");
 const pageData = JSON.parse(element("data").textContent);
 
 let scene, views, inMetres, onOther, view, zoom;
 let withNeighbours = true;
 
 function showPair(card) {
-  showAttributes(card);
+  showFacts(card);
   inMetres = Boolean(card.metres);
   scene = sceneOf(card);
   const unplaced = ["source", "target"].filter((_, side) => !scene.sides[side][0].parts.length);
@@ -26,36 +27,6 @@ function showPair(card) {
 
 function showVerdict(verdict) {
   for (const word of ["yes", "no"]) button(word).setAttribute("aria-pressed", verdict === word);
-}
-
-const words = new Intl.Segmenter(undefined, { granularity: "word" });
-const folded = (word) => word.normalize("NFKD").replace(/[\u0300-\u036f'’]/g, "").toLowerCase();
-
-// The text, with a mark on each word that the other side lacks. Case, accents and order do not count.
-function marked(text, other) {
-  if (!other) return [text];
-  const theirs = new Set(Array.from(words.segment(other), ({ segment }) => folded(segment)));
-  const minus = (segment, index) => segment === "-" && index === 0; // part of a number, though not of a word
-  return Array.from(words.segment(text), ({ segment, index, isWordLike }) =>
-    (isWordLike || minus(segment, index)) && !theirs.has(folded(segment))
-      ? Object.assign(document.createElement("mark"), { textContent: segment })
-      : segment,
-  );
-}
-
-function showAttributes({ attributes, identity }) {
-  element("attributes").replaceChildren();
-  element("values").scrollTop = 0;
-  for (const line of [...attributes.filter(([, source, target]) => source || target), ...identity]) {
-    const [name, ...texts] = line;
-    const row = element("attributes").insertRow();
-    row.classList.toggle("identity", identity.includes(line));
-    row.appendChild(document.createElement("th")).textContent = name;
-    texts.forEach((text, side) => {
-      const cell = row.insertCell();
-      for (const piece of marked(text ?? "", !identity.includes(line) && texts[1 - side])) cell.append(piece);
-    });
-  }
 }
 
 function chooseView(other) {

@@ -185,29 +185,42 @@ function showCover(key) {
     cover.hidden = true;
     return;
   }
-  element("attributes").replaceChildren();
+  clearFacts();
   if (state.ending) [cover.hidden, element("history").hidden] = [false, true];
   coverTimer ??= setTimeout(() => (cover.hidden = false), BRIEF_WAIT_MS);
 }
 
-function showCertificate({ verdicts, left, budget, confidence, others, ...bounds }) {
+// A bound trails the truth until near the end, so the model's estimate stands beside it.
+function showFigure(name, { estimate, bound, target }) {
+  const part = (selector) => element(name).querySelector(selector);
+  const rough = estimate > 0.99 ? "over 99%" : `about ${Math.round(100 * estimate)}%`;
+  part(".estimate").textContent = estimate === null ? "" : `: ${rough}`;
+  part(".estimate").dataset.note = estimate === null ? "" : " (estimate)";
+  part("strong").textContent = bound === null ? "not yet" : `${bound < 1 ? "at least " : ""}${percent(bound)}`;
+  part("i").style.width = `${100 * (bound ?? 0)}%`;
+  part("u").style.width = `${100 * (estimate ?? 0)}%`;
+  part("b").style.left = `calc(${100 * target}% - 1px)`;
+  part(".goal").textContent = `Target ${percent(target)}`;
+  element(name).classList.toggle("met", bound >= target);
+}
+
+function showCertificate({ verdicts, earlier, new_pairs, to_go, budget, confidence, others, ...figures }) {
   const costs = others.map((each) => `${count(each.verdicts)} for ${each.name.replace("f_", "F-")} ${percent(each.target)}`);
   element("others").textContent = costs.length ? `Verdicts to go for other targets, roughly: ${costs.join(", ")}.` : "";
+  element("confidence").textContent = `Certified at ${percent(confidence)} confidence, by bounds that trail the truth until near the end.`;
+  element("update").hidden = new_pairs === null;
+  element("update").textContent =
+    `The data have changed. New pairs: ${count(new_pairs ?? 0)}. Earlier verdicts that still count: ${count(earlier)}.`;
   for (const name of ["recall", "precision", "f_score"]) {
-    element(name).hidden = !bounds[name];
-    if (!bounds[name]) continue;
-    const [{ bound, target }, part] = [bounds[name], (selector) => element(name).querySelector(selector)];
-    part("strong").textContent = bound === null ? "not yet known" : `${bound < 1 ? "at least " : ""}${percent(bound)}`;
-    part("i").style.width = `${100 * (bound ?? 0)}%`;
-    part("b").style.left = `calc(${100 * target}% - 1px)`;
-    part(".quiet").textContent =
-      target < 1 ? `Target ${percent(target)}, confidence ${percent(confidence)}` : "Target 100%";
-    element(name).classList.toggle("met", bound >= target);
+    element(name).hidden = !figures[name];
+    if (figures[name]) showFigure(name, figures[name]);
   }
+  const [least, most] = to_go;
   element("progress").textContent = `${count(verdicts)} ${verdicts === 1 ? "verdict" : "verdicts"}`;
-  element("done").style.width = `${(100 * verdicts) / (verdicts + left || 1)}%`;
+  element("done").style.width = `${(100 * verdicts) / (verdicts + most || 1)}%`;
+  element("maybe-done").style.width = `${(100 * verdicts) / (verdicts + least || 1)}%`;
   element("remaining").textContent =
-    (left ? `About ${count(left)} to go` : state.ending ? "None to go" : "Counting…") +
+    (most ? `${least < most ? "Probably" : "About"} ${range(to_go)} to go` : state.ending ? "None to go" : "Counting…") +
     (budget === null ? "" : ` · budget ${count(budget)}`);
 }
 

@@ -17,8 +17,18 @@ from recall_assets.linking.stats.audit.history import Choice, History
 from recall_assets.linking.stats.audit.looks import Decided, Slips, decide, likelier
 from recall_assets.linking.stats.audit.model import Candidates
 from recall_assets.linking.stats.audit.pacing import Planner
+from recall_assets.linking.stats.audit.to_go import verdicts_to_go
 from recall_assets.linking.stats.audit.training import training_sample
-from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES, Bounds, Checks, OtherTarget
+from recall_assets.linking.stats.checks import (
+    MOST_LOOKS,
+    SKIPPED,
+    UNCHECKED,
+    YES,
+    Bounds,
+    Checks,
+    Forecast,
+    OtherTarget,
+)
 from recall_assets.linking.stats.logistic import sigmoid
 
 TOO_STRICT = "cardinality_too_strict"  # a status
@@ -265,7 +275,15 @@ class Audit:
             return *certificate.bounds, certificate.f_score(self.goal.beta)
 
         later = max(self._plan["needed"] - len(pairs), 0) if self._plan else 0
-        with_(self._checks.ask(pairs, looks, later, bounds), self._looks)
+        spent = int(np.count_nonzero(self._looks))
+
+        def forecast(answered: int) -> Forecast:
+            least, most = verdicts_to_go(spent + answered, len(pairs) - answered, later)
+            estimates = (self._plan and self._plan.get("estimates")) or ()
+            possible = (len(self._looks) * (MOST_LOOKS if self.goal.mistakes else 1)) - spent - answered
+            return Forecast(min(least, possible), min(most, possible), *estimates)
+
+        with_(self._checks.ask(pairs, looks, later, bounds, forecast), self._looks)
 
 
 def _name_after(checkpoint: Checkpoint) -> str:

@@ -12,7 +12,7 @@ from recall_assets.linking.stats.audit.goal import Goal
 from recall_assets.linking.stats.audit.history import Choice, History
 from recall_assets.linking.stats.audit.model import BANDS, CENTRES, Candidates, Fit, band_of
 from recall_assets.linking.stats.audit.planning import LAST_STEP, LEAST_WEIGHT, Design, choose_design
-from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED
+from recall_assets.linking.stats.checks import SKIPPED, UNCHECKED, YES
 
 BATCH_SHARE = 0.6  # of the verdicts that are expected to be needed, since the model will improve
 LEAST_BATCH = 25  # a smaller one is not worth a reviewer's round trip, unless it may be the last
@@ -80,6 +80,14 @@ class Planner:
         left_out = np.isin(self.believed[: len(links)], (UNCHECKED, SKIPPED)) & ~links
         return float(self.fit.probability[self.bands[left_out]].sum())
 
+    def estimates(self, cut: int) -> list[float] | None:
+        """Likewise the recall and the precision of the verified matches and the pairs from that band up."""
+        verdicts = self.believed[: len(self.bands)]
+        counts = np.bincount(self.bands[np.isin(verdicts, (UNCHECKED, SKIPPED))], minlength=BANDS)
+        verified, matches = np.count_nonzero(verdicts == YES), counts * self.fit.probability
+        true, links = verified + matches[cut:].sum(), verified + counts[cut:].sum()
+        return [float(true / (true + matches[:cut].sum())), float(true / links)] if links else None
+
     def next_plan(self, history: History, stalled: bool) -> Choice | None:
         """`stalled` says that the last batch asked nothing at all, so that this one must draw."""
         latest = self.latest
@@ -120,6 +128,7 @@ class Planner:
             **pace,
             "size": min(int(size), self.left),
             "needed": int(needed),
+            "estimates": self.estimates(design.cut),
             "shares": shares,
             "anew": anew,
         }

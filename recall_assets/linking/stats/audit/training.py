@@ -1,18 +1,21 @@
 """The verdicts that an audit's model starts from. They are known outcomes, and no sample."""
 
+from functools import partial
+
 import numpy as np
 
 from recall_assets.linking.stats import hashing
 from recall_assets.linking.stats.audit.evidence import Sample
 from recall_assets.linking.stats.audit.history import Choice, Settle
 from recall_assets.linking.stats.audit.model import Candidates
-from recall_assets.linking.stats.checks import NO, UNCHECKED, YES, Checks
+from recall_assets.linking.stats.checks import NO, UNCHECKED, YES, Checks, Forecast
 from recall_assets.linking.stats.training import allowance
 
 BATCHES = ("training 1", "training 2")
 BATCH = 20  # the audit's own verdicts go on training the model
 PRIOR_STRATA = 10
 TYPICAL_AUDIT = 250  # verdicts: the estimate shown while there is no model to forecast from
+USUAL_AUDITS = 100, 800  # and the range
 
 
 def train(checks: Checks, candidates: Candidates, seed: int, settle: Settle) -> None:
@@ -39,7 +42,14 @@ def train(checks: Checks, candidates: Candidates, seed: int, settle: Settle) -> 
 
     for name in BATCHES:
         pairs = _chosen(settle(name, choose), checks.keys).pairs
-        checks.check(pairs, later=min(TYPICAL_AUDIT, len(checks.unchecked()) - len(pairs)))
+        unchecked, asked = len(checks.unchecked()), int(np.count_nonzero(checks.outcome[pairs] == UNCHECKED))
+        forecast = partial(_before_a_model, asked, unchecked)
+        checks.check(pairs, later=min(TYPICAL_AUDIT, unchecked - len(pairs)), forecast=forecast)
+
+
+def _before_a_model(asked: int, unchecked: int, answered: int) -> Forecast:
+    least, most = (min(asked + each, unchecked) - answered for each in USUAL_AUDITS)
+    return Forecast(least, most)
 
 
 def training_sample(settle: Settle, keys: np.ndarray) -> Sample:
