@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recall_assets.arrays.columns import distinct, strings, to_arrow, to_blobs, to_numpy, validity
+from recall_assets.arrays.columns import distinct, strings, to_arrow, to_blobs, to_numpy, to_table, validity
 from recall_assets.arrays.digests import digests
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS, LayerFacts
@@ -26,6 +26,7 @@ from recall_assets.linking.geometry.relate import matrices
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.checking import check_pairs
 from recall_assets.linking.stages.features import FEATURES
+from recall_assets.linking.stages.link_points import link_points
 from recall_assets.linking.stages.links import LINKS
 from recall_assets.linking.stages.pairs import stored_outcomes
 from recall_assets.linking.stages.row_digests import RowDigests
@@ -34,10 +35,12 @@ from recall_assets.linking.stats.checks import NO
 from recall_assets.linking.stats.hashing import hash_keys, made_distinct
 from recall_assets.storage.store import RESULTS, Built, Draft, Output, Part, fingerprint, read_json
 
-CHANGES = "changes"
+CHANGES, POINTS = "changes", "points"  # the output's tables
+COLUMNS = ["source_id", "target_id", "change", "de9im", "previous_de9im"]  # of changes.parquet
 KINDS = ("added", "removed", "changed")
 ADDED, REMOVED, CHANGED = range(len(KINDS))
-VERSION = 1
+VERSION = 2
+MOST_POINTS = 20_000  # on the report's map
 SHOWN = 50  # rows, in the report and on the asset's page
 ROWS = ["source_row", "target_row"]
 NAME = "name"  # of a pair: a digest of the names of its rows
@@ -71,7 +74,8 @@ def record_changes(run: Run, outputs: Outputs) -> Output:
             {each["values"]: each["counts"] for each in table["change"].value_counts().to_pylist()}
         )
         facts = ChangeFacts(outputs[LINKS].key, {kind: counted[kind] for kind in KINDS} if previous else None)
-        return [draft.write(CHANGES, 0, table)], asdict(facts)
+        points = _points(Threads(run.settings.threads), previous or outputs, outputs, table)
+        return [draft.write(CHANGES, 0, table.select(COLUMNS)), draft.write(POINTS, 0, points)], asdict(facts)
 
     key = fingerprint(VERSION, previous and previous[LINKS].key, outputs[LINKS].key)
     changes = run.store.obtain(CHANGES, key, build)
@@ -81,6 +85,22 @@ def record_changes(run: Run, outputs: Outputs) -> Output:
 
 def first_changes(changes: Output) -> list[dict[str, Any]]:
     return changes.head(changes.parts[0], SHOWN).to_pylist()
+
+
+def change_points(changes: Output) -> pa.Table | None:
+    """None if they were stored by version 1."""
+    return changes.table(POINTS) if changes.parts_of(POINTS) else None
+
+
+def _points(threads: Threads, old: Outputs, new: Outputs, changes: pa.Table) -> pa.Table:
+    """`change`, `x` and `y` of an even sample. They are stored, since cleaning may take the old layers."""
+    step = -(-len(changes) // MOST_POINTS) or 1
+    sample = changes.select(["change", *ROWS]).take(to_arrow(np.arange(0, len(changes), step)))
+    removed = to_numpy(pc.equal(sample["change"], strings(KINDS)[REMOVED]))
+    points = np.empty((2, len(sample)))
+    for outputs, chosen in ((old, removed), (new, ~removed)):
+        points[:, chosen] = link_points(threads, outputs, sample.filter(to_arrow(chosen))).T
+    return to_table({"change": sample["change"], "x": points[0], "y": points[1]})
 
 
 def dataset_summary(run: Run, outputs: Outputs) -> dict[str, Any]:
@@ -107,7 +127,7 @@ def _previous(run: Run, outputs: Outputs) -> Outputs | None:
 
 
 def changes_between(run: Run, old: Outputs, new: Outputs) -> pa.Table:
-    """`source_id`, `target_id`, `change`, `de9im` and `previous_de9im`, for two runs of the same settings."""
+    """`COLUMNS` and `ROWS`, for two runs of the same settings. A removed link has its old rows."""
     needed = run.settings.needed_columns
     then, now = (RowDigests.of_both(outputs, needed) for outputs in (old, new))
     changed = list(map(partial(_changed_rows, Threads(run.settings.threads)), then, now))
@@ -136,17 +156,18 @@ def _listed(old: Outputs, new: Outputs, before: pa.Table, after: pa.Table) -> pa
     removed[to_numpy(earlier.drop_null())] = False
     lost = before.filter(to_arrow(removed))
     kinds = np.append(np.where(validity(earlier), CHANGED, ADDED), np.full(len(lost), REMOVED))
-    changes = pa.table(
+    changes = to_table(
         {
             **{f"{side}_id": _ids(side, (new, after), (old, lost)) for side in LAYERS},
             "change": strings(KINDS).take(to_arrow(kinds)),
             "de9im": _joined(after["de9im"], pa.chunked_array([pa.nulls(len(lost), pa.string())])),
             "previous_de9im": _joined(before["de9im"].take(earlier), lost["de9im"]),
+            **{name: np.append(to_numpy(after[name]), to_numpy(lost[name])) for name in ROWS},
         }
     )
     for name in ("de9im", "previous_de9im"):  # a pair that nobody judged shows nothing
         changes = changes.filter(pc.not_equal(changes[name], "").fill_null(True))
-    return changes.sort_by([(name, "ascending") for name in changes.column_names])
+    return changes.sort_by([(name, "ascending") for name in COLUMNS])
 
 
 def _unmatched(old: np.ndarray, new: np.ndarray) -> list[np.ndarray]:

@@ -5,6 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+SURE_SCORE = 0.9  # nine to one: below it, a link of an estimate is worth a look
+# The kinds of link that the map of a match tells apart, the more trusted first.
+BY_VERDICT = ("verified match", "match on the model's word")
+BY_SCORE = (f"sure match (score ≥ {SURE_SCORE})", "doubtful match")
+
 
 class Example(NamedTuple):
     """One pair of a match. The first of each two values is the source's."""
@@ -26,8 +31,8 @@ class ReportContent:
     """(checks spent, links in hand), rising, up to 200 points."""
     link_points: np.ndarray
     """Shape (n, 2): the places of up to 50,000 links."""
-    link_relations: list[str]
-    """One word for each of `link_points`."""
+    link_kinds: list[str]
+    """For each of `link_points`, its relation, or for a match one of `BY_VERDICT` or `BY_SCORE`."""
     shapes: list[tuple[bytes, bytes]]
     """Source and target WKB of up to 1,500 links."""
     geographic: bool
@@ -35,7 +40,7 @@ class ReportContent:
     problems: list[dict[str, Any]]
     """The first 200 rows that were rejected or repaired: layer, row, id, outcome and reason."""
     backdrop: dict[str, list[bytes]] = field(default_factory=dict)
-    """WKB of a few thousand rows of both layers: "unlinked" sources, and the "other" rows."""
+    """WKB of a few thousand rows of both layers: "unlinked-source", "unlinked-target" and "other"."""
     unlinked: dict[str, list[dict[str, str]]] = field(default_factory=dict)
     """For each side, its first rows with no link: row, id and carried attributes."""
     examples: dict[str, list[Example]] = field(default_factory=dict)
@@ -49,3 +54,7 @@ class ReportContent:
     """Links that were found by their text: their rows lie far apart, or one has no shape."""
     rows_with_duplicates: int = 0
     """In one list, the rows at either end of a link."""
+    change_points: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    """Shape (n, 2): the places of up to 20,000 of a dataset's changes."""
+    change_kinds: list[str] = field(default_factory=list)
+    """For each of `change_points`: "added", "removed" or "changed"."""

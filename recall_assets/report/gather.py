@@ -1,6 +1,7 @@
 """What the report shows, read from a run's stored outputs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +13,20 @@ from recall_assets.arrays.columns import distinct, strings, to_arrow, to_numpy
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import BOX, boxes_of, by_part, take, take_wkb
+from recall_assets.linking.engine.rows import by_part, take_wkb
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.candidate_search import DISTANCE
+from recall_assets.linking.stages.link_points import link_points
 from recall_assets.linking.stages.links import LINKS, linked_rows
 from recall_assets.linking.stages.summary import stored_problems
 from recall_assets.predicates import relation_of
-from recall_assets.report.content import Example, ReportContent
+from recall_assets.report.content import BY_SCORE, BY_VERDICT, SURE_SCORE, Example, ReportContent
 from recall_assets.report.examples import estimated_examples, examples, shown_values
 from recall_assets.report.render import render_report
+from recall_assets.report.wording import is_about_matches
+from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
 
 MOST_POINTS, MOST_SHAPES, MOST_PROBLEMS = 50_000, 1500, 200
@@ -31,30 +35,36 @@ UNLINKED_ROWS, UNLINKED_COLUMNS = 8, 4
 
 
 def report_html(
-    run: Run, summary: dict[str, Any], outputs: Outputs, changes: Sequence[dict[str, Any]] = ()
+    run: Run,
+    summary: dict[str, Any],
+    outputs: Outputs,
+    changes: Sequence[dict[str, Any]] = (),
+    change_points: pa.Table | None = None,
 ) -> str:
+    """A dataset also gives its first `changes`, and the `change`, `x` and `y` of those to draw."""
     links, linked, threads = outputs[LINKS], linked_rows(outputs), Threads(run.settings.threads)
     settings, by_text = run.settings, outputs[CANDIDATE_PAIRS].facts.by_text
     sides = list(LAYERS)[: 1 if settings.one_list else 2]
     leading = settings.compared if settings.matching else []  # `match` carries every column
-    shown, off_the_map = _links_to_draw(threads, links, settings.metres if by_text else None)
+    about_matches = is_about_matches(summary)
+    told_by = _telling_column(settings, summary)
+    shown, off_the_map = _links_to_draw(threads, links, told_by, settings.metres if by_text else None)
     rows = {side: to_numpy(shown[f"{side}_row"]) for side in LAYERS}
-    source, target = (_boxes(threads, outputs[LAYERS[side]], rows[side]) for side in LAYERS)
-    points = (np.maximum(source, target)[:, :2] + np.minimum(source, target)[:, 2:]) / 2
+    points = link_points(threads, outputs, shown)
     close = _crowd(points)
     shapes = [_shapes(threads, outputs[LAYERS[side]], rows[side][close]) for side in LAYERS]
-    matrices = shown["de9im"].to_pylist()
-    relations = {matrix: "link" if settings.matching else relation_of(matrix) for matrix in set(matrices)}
+    if summary["exact"]:  # the method's note only says why it did not sample
+        summary = summary | {"notes": [note for note in summary["notes"] if note not in links.facts.notes]}
     content = ReportContent(
         run.name,
         summary,
         [(checks, found) for checks, found in links.facts.curve],
         points,
-        [relations[matrix] for matrix in matrices],
+        _kinds(shown, summary),
         list(zip(*shapes, strict=True)),
         in_degrees(summary["crs"]),
         stored_problems(outputs, settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
-        _backdrop(threads, outputs, {side: linked[side] for side in sides}),
+        _backdrop(threads, outputs, {side: linked[side] for side in sides}, about_matches),
         {
             side: _first_unlinked(
                 outputs[LAYERS[side]], linked[side], by_text, [pair[at] for pair in leading]
@@ -67,12 +77,39 @@ def report_html(
         off_the_map,
         int(np.count_nonzero(linked["source"])) if settings.one_list else 0,
     )
+    if change_points:
+        places = np.column_stack([to_numpy(change_points[axis]) for axis in "xy"])
+        content = replace(content, change_points=places, change_kinds=change_points["change"].to_pylist())
     return render_report(content)
 
 
-def _links_to_draw(threads: Threads, links: Output, within: float | None) -> tuple[pa.Table, int]:
+def _telling_column(settings: Settings, summary: dict[str, Any]) -> list[str]:
+    """The column of the links that tells their kinds apart, or none if all are of one kind."""
+    if summary["status"] == "estimated":
+        return ["score"]
+    if summary["judged"]:
+        return ["verified"] if settings.matching or settings.precision < 1 else []
+    return [] if summary["compared"] else ["de9im"]
+
+
+def _kinds(links: pa.Table, summary: dict[str, Any]) -> list[str]:
+    """What the map calls each link, by whichever telling column it has."""
+    if "de9im" in links.column_names:
+        matrices = links["de9im"].to_pylist()
+        relations = {matrix: relation_of(matrix) for matrix in set(matrices)}
+        return [relations[matrix] for matrix in matrices]
+    if "score" in links.column_names:
+        return [BY_SCORE[score < SURE_SCORE] for score in links["score"].to_pylist()]
+    if "verified" in links.column_names:
+        return [BY_VERDICT[not verified] for verified in links["verified"].to_pylist()]
+    return [BY_VERDICT[0] if summary["judged"] else "best candidate"] * len(links)
+
+
+def _links_to_draw(
+    threads: Threads, links: Output, told_by: list[str], within: float | None
+) -> tuple[pa.Table, int]:
     """An even sample of the links whose rows lie `within` so many metres, and the number of the others."""
-    step, columns = -(-links.rows("links") // MOST_POINTS) or 1, ["source_row", "target_row", "de9im"]
+    step, columns = -(-links.rows("links") // MOST_POINTS) or 1, ["source_row", "target_row", *told_by]
     read = partial(links.read, columns=columns if within is None else [*columns, DISTANCE])
     sample, others = [], 0
     for chunk in threads.map(read, links.parts_of("links")):
@@ -90,16 +127,20 @@ def _examples(
     return examples(outputs, compared) if summary["judged"] else {}
 
 
-def _backdrop(threads: Threads, outputs: Outputs, linked: Mapping[str, np.ndarray]) -> dict[str, list[bytes]]:
-    backdrop: dict[str, list[bytes]] = {"other": [], "unlinked": []}
+def _backdrop(
+    threads: Threads, outputs: Outputs, linked: Mapping[str, np.ndarray], about_matches: bool
+) -> dict[str, list[bytes]]:
+    """In a join, most targets may have no link, so only a match marks them."""
+    backdrop: dict[str, list[bytes]] = {"other": [], "unlinked-target": [], "unlinked-source": []}
     for side in linked:
+        unlinked = f"unlinked-{side}" if side == "source" or about_matches else "other"
         layer = LAYERS[side]
         facts = outputs[layer].facts
         step = max(-(-facts.rows // BACKDROP_SHAPES), -(-facts.wkb_bytes // BACKDROP_BYTES), 1)
         rows = np.arange(0, facts.rows, step)
         for shape, has_link in zip(_shapes(threads, outputs[layer], rows), linked[side][rows], strict=True):
             if shape:
-                backdrop["other" if has_link or side == "target" else "unlinked"].append(shape)
+                backdrop["other" if has_link else unlinked].append(shape)
     return backdrop
 
 
@@ -119,23 +160,12 @@ def _first_unlinked(
     return listed
 
 
-def _boxes(threads: Threads, layer: Output, rows: np.ndarray) -> np.ndarray:
-    each, place = distinct(rows)
-    boxes = threads.map(lambda some: boxes_of(take(layer, some, BOX)), _split(layer, each))
-    return np.concatenate([np.empty((0, 4)), *boxes])[place]
-
-
 def _shapes(threads: Threads, layer: Output, rows: np.ndarray) -> list[bytes]:
     """A large shape may be in every link, so each is held once."""
     each, place = distinct(rows)
-    blobs = threads.map(partial(take_wkb, layer), _split(layer, each))
+    blobs = threads.map(partial(take_wkb, layer), [each[held] for _, _, held in by_part(layer, each)])
     shapes = [some.row(at) for some in blobs for at in range(len(some.starts) - 1)]
     return [shapes[at] for at in place]
-
-
-def _split(layer: Output, rows: np.ndarray) -> list[np.ndarray]:
-    """Some ascending rows, by the part that holds them."""
-    return [rows[held] for _, _, held in by_part(layer, rows)]
 
 
 def _crowd(points: np.ndarray) -> np.ndarray:

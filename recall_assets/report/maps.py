@@ -1,4 +1,4 @@
-"""Where the links are: each area that has some, a close-up, and single pairs, as SVG paths.
+"""Where the links and the changes are: each area that has some, a close-up, and single pairs, as SVG paths.
 
 The report works offline, so the layers themselves are the base map. Each panel has a scale bar.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from recall_assets.report.clusters import clusters, corners_of, densest_area, span, unwrapped
-from recall_assets.report.content import Example, ReportContent
+from recall_assets.report.content import BY_SCORE, BY_VERDICT, Example, ReportContent
 from recall_assets.report.templating import COLOURS
 from recall_assets.report.wording import counted
 
@@ -23,6 +23,12 @@ _MOST_DOTS = 20_000  # in a panel; with the next, this keeps a report under abou
 _MOST_VERTICES = 30_000  # for each side
 _MOST_CLUSTERS = 4
 _SHAPES_ACROSS = 20  # typical shapes that fit in the height of the close-up
+_BLUE, _RED, _GREEN, _, _AMBER = COLOURS[:5]
+_FIXED_COLOURS = {  # these mean the same in every report, whichever is commonest
+    **dict(zip(BY_VERDICT, (_GREEN, _BLUE), strict=True)),
+    **dict(zip(BY_SCORE, (_BLUE, _AMBER), strict=True)),
+    **{"added": _GREEN, "removed": _RED, "changed": _BLUE},
+}
 
 
 @dataclass(frozen=True)
@@ -88,26 +94,38 @@ class Panel:
     outline: list[int] | None = None  # where the next panel lies
 
 
-def relation_colours(relations: list[str]) -> dict[str, str]:
-    """The commonest relation first. Those beyond the palette share its last colour."""
-    ranked = Counter(relations).most_common()
-    return {word: COLOURS[min(rank, len(COLOURS) - 1)] for rank, (word, _) in enumerate(ranked)}
+def kind_colours(kinds: list[str]) -> dict[str, str]:
+    """The commonest kind first. Relations beyond the palette share its last colour."""
+    return {
+        kind: _FIXED_COLOURS.get(kind, COLOURS[min(rank, len(COLOURS) - 1)])
+        for rank, (kind, _) in enumerate(Counter(kinds).most_common())
+    }
 
 
 def point_panels(content: ReportContent) -> list[Panel]:
-    """The links over the layers: each of the largest areas that lie apart, or all and the densest part."""
-    points = np.asarray(content.link_points, dtype=float).reshape(-1, 2)
+    return _dot_panels(content.link_points, content.link_kinds, "links", content.backdrop, content.geographic)
+
+
+def change_panels(content: ReportContent) -> list[Panel]:
+    plain = {"other": [shape for shapes in content.backdrop.values() for shape in shapes]}
+    return _dot_panels(content.change_points, content.change_kinds, "changes", plain, content.geographic)
+
+
+def _dot_panels(
+    points: np.ndarray, kinds: list[str], noun: str, layers: dict[str, list[bytes]], geographic: bool
+) -> list[Panel]:
+    """Dots over the layers: each of the largest areas that lie apart, or all and the densest part."""
     finite = np.isfinite(points).all(axis=1)
     if not finite.any():
         return []
-    palette = relation_colours(content.link_relations)
-    colours = np.array([palette[word] for word in content.link_relations])[finite]
-    points = unwrapped(points[finite], content.geographic)
+    palette = kind_colours(kinds)
+    colours = np.array([palette[kind] for kind in kinds])[finite]
+    points = unwrapped(points[finite], geographic)
 
-    backdrop = {kind: shapely.from_wkb(shapes) for kind, shapes in content.backdrop.items() if shapes}
+    backdrop = {kind: shapely.from_wkb(shapes) for kind, shapes in layers.items() if shapes}
 
     def panel(title: str, around: np.ndarray, size: tuple[int, int]) -> Panel:
-        window = Window.around(around, size, content.geographic)
+        window = Window.around(around, size, geographic)
         seen = window.holds(points)
         dots, dot_size = _dots(window.pixels(points[seen]), colours[seen])
         behind = [
@@ -120,11 +138,7 @@ def point_panels(content: ReportContent) -> list[Panel]:
     areas = clusters(points)
     if len(areas) > 1:
         return [
-            panel(
-                f"Area {number} of {len(areas)}: {len(area) / len(points):.0%} of the links",
-                area,
-                HALF,
-            )
+            panel(f"Area {number} of {len(areas)}: {len(area) / len(points):.0%} of the {noun}", area, HALF)
             for number, area in enumerate(areas[:_MOST_CLUSTERS], 1)
         ]
     dense = densest_area(points)
@@ -136,10 +150,10 @@ def point_panels(content: ReportContent) -> list[Panel]:
 
 
 def pair_panel(example: Example, geographic: bool) -> Panel | None:
-    """None if neither row has a shape."""
+    """None unless a row has more than a point: two dots say less than their distance does."""
     sides = zip(("source", "target"), example.shapes, strict=True)
     shapes = {side: shapely.from_wkb(wkb) for side, wkb in sides if wkb}
-    if not shapes:
+    if all(shapely.get_num_coordinates(shape) == 1 for shape in shapes.values()):
         return None
     corners = shapely.bounds(list(shapes.values())).reshape(-1, 2)
     window = Window.around(unwrapped(corners, geographic), SMALL, geographic, margin=1.7)

@@ -79,6 +79,11 @@ def is_unjudged_match(summary: dict[str, Any]) -> bool:
     return (bool(summary["compared"]) or summary["status"] == "estimated") and not summary["judged"]
 
 
+def is_about_matches(summary: dict[str, Any]) -> bool:
+    """Whether likeness or a judge makes a link, so that how its shapes meet says little."""
+    return summary["judged"] or is_unjudged_match(summary)
+
+
 def certificate(summary: dict[str, Any]) -> str:
     """What is promised of the links. Show the summary's `scope` with it."""
     recall, sure = summary["recall_lower_bound"], f"with {percent(summary['confidence'])} confidence"

@@ -10,7 +10,7 @@ import pytest
 from recall_assets import Settings, link
 from recall_assets.job import Job, started
 from recall_assets.layer_spec import LayerSpec
-from recall_assets.project.changes import changes_between
+from recall_assets.project.changes import COLUMNS, changes_between
 from tests.platform import computed, materialise, shown, summary_of, write_project
 from tests.review.common import same_name, shops
 from tests.shapes import landscape, shapely_links
@@ -54,7 +54,7 @@ def changes(old, new, verifier=None, **settings):
         before.finish(), after.finish()
         return [
             tuple(row.values())
-            for row in changes_between(after.run, before.outputs, after.outputs).to_pylist()
+            for row in changes_between(after.run, before.outputs, after.outputs).select(COLUMNS).to_pylist()
         ]
 
 

@@ -8,8 +8,8 @@ import pandas
 import pytest
 import shapely
 
-from recall_assets import match
-from tests.review.common import same_name
+from recall_assets import link, match
+from tests.review.common import same_name, shops
 from tests.review.misplaced import FAR, NO_SHAPE, ROWS, lists
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -19,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def reported(tmp_path):
     """The summary of a match, and the text of its report."""
 
-    def run(*layers, **options):
-        summary = match(*layers, report=tmp_path / "report.html", distance="100m", **options).summary
+    def run(*layers, job=match, **options):
+        summary = job(*layers, report=tmp_path / "report.html", distance="100m", **options).summary
         body = (tmp_path / "report.html").read_text("utf-8").split("<body>")[1]
         return summary, html.unescape(" ".join(re.sub(r"<[^>]*>", " ", body).split()))
 
@@ -67,3 +67,23 @@ def test_likely_links_are_not_called_verified(reported):
     assert summary["status"] == "budget_exhausted" and summary["precision_lower_bound"] < 1
     assert "short of the target of 100%" in text and "The links are one-to-one" in text
     assert not re.search("Every link has a verdict|are sound", text)
+
+
+@pytest.mark.parametrize(
+    ("options", "kinds"),
+    [
+        ({}, ["sure match"]),
+        ({"verifier": same_name, "budget": 30}, ["verified match", "match on the model's word"]),
+        ({"job": link, "verifier": same_name, "recall": 1}, ["verified match"]),
+        ({"job": link, "verifier": same_name, "recall": 0.8, "ranker": "linear"}, ["verified match"]),
+        ({"job": link, "compare": "name", "nearest": 1}, ["best candidate"]),
+    ],
+)
+def test_the_map_of_matches_speaks_of_no_relation(reported, options, kinds):
+    source, target = shops(300)
+    source.loc[0, ["name", "geometry"]] = "bakery", shapely.Point(-300, 0)
+    target.loc[0, ["name", "geometry"]] = "tyre depot", shapely.Point(0, -300)
+    _, text = reported(source, target, **options)
+    legend = text.split("Where the")[1]
+    assert all(kind in legend for kind in [*kinds, "source with no link", "target with no link"])
+    assert not re.search("disjoint|equals|Relation|How the shapes meet", text)

@@ -14,7 +14,7 @@ from recall_assets.report.render import render_report
 from tests.browser import open_page
 
 MARKUP = "<script>alert(1)</script>"
-SQUARE = shapely.box(0, 0, 1, 1)
+SQUARE, POINT = shapely.box(0, 0, 1, 1), shapely.Point(2, 1)
 SUMMARY = {
     "status": "met",
     "method": "certified",
@@ -74,7 +74,7 @@ def content(summary=None, **changes):
         "geographic": True,
         "problems": [],
     } | changes
-    return ReportContent(**{"link_relations": ["crosses"] * len(fields["link_points"])} | fields)
+    return ReportContent(**{"link_kinds": ["crosses"] * len(fields["link_points"])} | fields)
 
 
 def words(report):
@@ -137,6 +137,62 @@ def test_a_match_leads_with_both_bounds_its_scope_and_its_verdicts():
     assert MARKUP not in render_report(report)
 
 
+@pytest.mark.parametrize(
+    ("shapes", "distance", "pictures", "said"),
+    [
+        ((POINT, shapely.Point(2, 1.0001)), 11.1, 0, "11 m apart"),
+        ((POINT, POINT), 0, 0, "at the same spot"),
+        ((POINT, None), None, 0, "the target has no coordinates"),
+        ((SQUARE, POINT), 111_000, 1, "111 km apart"),
+    ],
+)
+def test_a_pair_of_points_has_its_distance_and_no_picture(shapes, distance, pictures, said):
+    pair = Example(tuple(each.wkb if each else b"" for each in shapes), [], True, None, distance)
+    page = render_report(content({"judged": True}, examples={"doubtful": [pair]}))
+    section = page.split('id="examples"')[1].split("</section>")[0]
+    assert said in section
+    assert section.count("<svg") == section.count('class="scale"') == pictures
+
+
+def test_a_sampled_run_that_ends_up_complete_keeps_its_stages():
+    summary = {"exact": True, "ranker": "linear", "seconds_by_stage": {"ranker": 3.0}}
+    assert re.search("ranker 3.00 s.*training 500", words(content(summary)))
+
+
+def test_the_changes_of_a_match_show_no_matrix():
+    row = {"source_id": "S1", "target_id": "T1", "change": "added", "de9im": "FF0FFF0F2"}
+    summary = {"judged": True, "changes": {"added": 1, "removed": 0, "changed": 0}}
+    text = words(content(summary, changes=[row]))
+    assert "S1 T1 added" in text and not re.search("de9im|FF0F", text)
+
+
+def test_it_fits_a_phone_and_its_labels_stay_legible(tmp_path):
+    long = "unbroken_" * 20
+    summary = {"changes": {"added": 1, "removed": 0, "changed": 0}, "warnings": [long], "rejected": 1}
+    summary["recall_by_relation"] = [{"group": "overlaps", "found": 4e7, "missing": 6e6, "recall": 0.87}]
+    summary["by_target"] = [
+        {"recall_target": each, "status": "budget_exhausted", "links": 4e7, "recall_lower_bound": 0.4}
+        for each in (0.5, 0.9)
+    ]
+    report = content(
+        summary,
+        title=long,
+        problems=[{"layer": "source", "row": 3, "id": long, "outcome": "rejected", "reason": long}],
+        unlinked={"source": [{"id": long}]},
+        examples={"doubtful": [Example((SQUARE.wkb, POINT.wkb), [(long, long, long)], True, None, 12.4)]},
+        changes=[{"source_id": long}],
+        change_points=np.array([[0.5, 0.5]]),
+        change_kinds=["added"],
+    )
+    (tmp_path / "report.html").write_text(render_report(report), "utf-8")
+    with open_page(width=420) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") == 420
+        labels = page.locator("svg text:visible, .scale span").all()
+        boxes = [label.bounding_box() for label in labels]
+        assert len(boxes) > 10 and all(box["height"] >= 11 and box["x"] > 10 for box in boxes)
+
+
 def test_an_empty_run_has_no_chart_or_map():
     nothing = dict.fromkeys(["candidates", "links", "checks", "checks_without"], 0)
     nothing |= {"exact": True, "checks_by_stage": {"final": 0}, "threshold": None, "device": None}
@@ -149,7 +205,7 @@ def test_it_works_offline_and_markup_stays_text(tmp_path):
     problem = {"layer": MARKUP, "row": 3, "id": MARKUP, "outcome": "rejected", "reason": MARKUP}
     summary = {"warnings": [MARKUP], "notes": [MARKUP], "predicate": MARKUP, "rejected": 300}
     path = tmp_path / "report.html"
-    report = content(summary, title=MARKUP, problems=[problem], link_relations=[MARKUP])
+    report = content(summary, title=MARKUP, problems=[problem], link_kinds=[MARKUP])
     path.write_text(render_report(report), "utf-8")
     with open_page() as page:
         requests = []
