@@ -14,7 +14,7 @@ import shapely
 from recall_assets.report.clusters import clusters, corners_of, densest_area, span, unwrapped
 from recall_assets.report.content import BY_SCORE, BY_VERDICT, Example, ReportContent
 from recall_assets.report.templating import COLOURS
-from recall_assets.report.wording import counted
+from recall_assets.report.wording import counted, is_about_matches
 
 SMALL, HALF, WIDE = (226, 150), (480, 380), (976, 460)  # panel sizes, in pixels
 
@@ -175,6 +175,8 @@ def shape_panel(content: ReportContent) -> Panel | None:
     shapes = shapely.from_wkb(list(distinct))
     boxes = shapely.bounds(shapes)
     sizes = (boxes[:, 2:] - boxes[:, :2]).max(axis=1)
+    if is_about_matches(content.summary) and not sizes.any():  # matched points would only hide each other
+        return None
     smaller = pairs[np.arange(len(pairs)), sizes[pairs].argmin(axis=1)]
     spots = unwrapped((boxes[smaller, :2] + boxes[smaller, 2:]) / 2, content.geographic)
     extents = np.where(sizes[smaller] > 0, sizes[smaller], sizes[pairs].max(axis=1) / 4)  # points have none
@@ -200,9 +202,11 @@ def shape_panel(content: ReportContent) -> Panel | None:
 
 def _dots(pixels: np.ndarray, colours: np.ndarray) -> tuple[list[tuple[str, str]], float]:
     """One path for each colour, the commonest underneath, and the size of a dot."""
+    shade = np.unique(colours, return_inverse=True)[1]
     for grain in (1, 2, 3, 4, 6):  # dots closer than this many pixels become one
         cells = np.round(pixels / grain).astype(int) * grain
-        kept = np.unique(cells @ (4096, 1), return_index=True)[1]
+        # While there is room, each colour keeps its dot, so that a rare kind is not lost among the others.
+        kept = np.unique(cells @ (4096, 1) * len(COLOURS) + shade * (grain == 1), return_index=True)[1]
         if len(kept) <= _MOST_DOTS:
             break
     paths = [

@@ -49,7 +49,7 @@ def render_report(content: ReportContent) -> str:
         first_changes=[_without(row, hidden) for row in content.changes],
         change_panels=change_panels(content),
         found_by_relation={row["group"]: row["found"] for row in summary["recall_by_relation"]},
-        caveat=MATCH_CAVEAT if is_match and not complete else unmatched_caveat(summary),
+        caveat=MATCH_CAVEAT if about_matches and not complete else unmatched_caveat(summary),
         pair_panel=partial(pair_panel, geographic=content.geographic),
         kind_colours=kind_colours,
         panels=point_panels(content),

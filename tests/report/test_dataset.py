@@ -1,6 +1,7 @@
 """The report of a dataset that is joined exactly, before and after an update."""
 
 import re
+from dataclasses import replace
 
 import geopandas
 import pandas
@@ -33,14 +34,15 @@ def updated(tmp_path_factory):
     return home, run(home, OLD), run(home, NEW)
 
 
-def stored_points(home):
+def stored_changes(home):
     with Store(LocalFiles(home / "store")) as store:
-        return changes.change_points(store.current("D", changes.CHANGES)).to_pylist()
+        return store.current("D", changes.CHANGES)
 
 
 def test_each_change_is_drawn_where_it_is_or_was(updated):
     home, first, second = updated
-    assert {row["change"]: (row["x"], row["y"]) for row in stored_points(home)} == {
+    points = changes.change_points(stored_changes(home)).to_pylist()
+    assert {row["change"]: (row["x"], row["y"]) for row in points} == {
         "removed": (5, 5),
         "changed": (110, 5),
         "added": (205, 5),
@@ -52,6 +54,12 @@ def test_each_change_is_drawn_where_it_is_or_was(updated):
     assert 'id="changes"' not in first
     published = pandas.read_parquet(home / "store/results/D/changes.parquet")
     assert list(published) == ["source_id", "target_id", "change", "de9im", "previous_de9im"]
+
+
+def test_changes_that_were_stored_without_points_are_still_listed(updated):
+    stored = stored_changes(updated[0])
+    earlier = replace(stored, parts=tuple(stored.parts_of(changes.CHANGES)))
+    assert changes.change_points(earlier) is None and len(changes.first_changes(earlier)) == 3
 
 
 def test_an_exact_join_says_nothing_of_sampling(updated):

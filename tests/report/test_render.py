@@ -105,6 +105,8 @@ def test_it_leads_with_links_recall_and_savings():
         ({"recall_estimate": None}, "Links against checks", "random order"),
         ({"recall_lower_bound": 0.99999}, "≥ 99.9%", "≥ 100"),
         ({"checks": 10_500}, "Checks saved 0 10,500 made", "-6,500"),
+        ({"threshold": 1}, "final 2,000", "proven links were enough"),
+        ({"threshold": 1, "checks_by_stage": {"final": 0}}, "proven links were enough", "no link is missing"),
     ],
 )
 def test_it_claims_no_more_than_holds(summary, said, unsaid):
@@ -152,6 +154,15 @@ def test_a_pair_of_points_has_its_distance_and_no_picture(shapes, distance, pict
     section = page.split('id="examples"')[1].split("</section>")[0]
     assert said in section
     assert section.count("<svg") == section.count('class="scale"') == pictures
+
+
+def test_a_doubtful_match_shows_among_sure_ones_and_points_have_no_close_up():
+    kinds = ["sure"] * 5 + ["doubtful"]
+    report = content(
+        {"judged": True}, link_points=np.ones((6, 2)), link_kinds=kinds, shapes=[(POINT.wkb, POINT.wkb)]
+    )
+    assert len(point_panels(report)[0].dots) == 2
+    assert shape_panel(report) is None
 
 
 def test_a_sampled_run_that_ends_up_complete_keeps_its_stages():
