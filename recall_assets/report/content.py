@@ -35,8 +35,8 @@ class ReportContent:
     """For each of `link_points`, its relation, or for a match one of `BY_VERDICT` or `BY_SCORE`."""
     shapes: list[tuple[bytes, bytes]]
     """Source and target WKB of up to 1,500 links."""
-    geographic: bool
-    """Whether coordinates are longitude and latitude."""
+    crs: str | None
+    """Of all the coordinates."""
     problems: list[dict[str, Any]]
     """The first 200 rows that were rejected or repaired: layer, row, id, outcome and reason."""
     backdrop: dict[str, list[bytes]] = field(default_factory=dict)

@@ -15,7 +15,6 @@ from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
 from recall_assets.linking.engine.rows import by_part, take_wkb
 from recall_assets.linking.engine.run import Run
-from recall_assets.linking.geometry.coordinates.crs import in_degrees
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.candidate_search import DISTANCE
 from recall_assets.linking.stages.link_points import link_points
@@ -62,7 +61,7 @@ def report_html(
         points,
         _kinds(shown, summary),
         list(zip(*shapes, strict=True)),
-        in_degrees(summary["crs"]),
+        summary["crs"],
         stored_problems(outputs, settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
         _backdrop(threads, outputs, {side: linked[side] for side in sides}, about_matches),
         {

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
+from recall_assets.linking.geometry.coordinates.crs import in_degrees
+from recall_assets.linking.geometry.coordinates.ground import ground_of
 from recall_assets.report.clusters import clusters, corners_of, densest_area, span, unwrapped
 from recall_assets.report.content import BY_SCORE, BY_VERDICT, Example, ReportContent
 from recall_assets.report.templating import COLOURS
@@ -18,7 +20,6 @@ from recall_assets.report.wording import counted, is_about_matches
 
 SMALL, HALF, WIDE = (226, 150), (480, 380), (976, 460)  # panel sizes, in pixels
 
-_METRES_A_DEGREE = 111_195
 _MOST_DOTS = 20_000  # in a panel; with the next, this keeps a report under about 1.5 MB
 _MOST_VERTICES = 30_000  # for each side
 _MOST_CLUSTERS = 4
@@ -38,17 +39,21 @@ class Window:
     centre: np.ndarray
     zoom: np.ndarray  # pixels for each unit of x and of y
     size: tuple[int, int]
-    geographic: bool
+    crs: str | None
 
     @classmethod
     def around(
-        cls, points: np.ndarray, size: tuple[int, int], geographic: bool, margin: float = 1.18
+        cls, points: np.ndarray, size: tuple[int, int], crs: str | None, margin: float = 1.18
     ) -> "Window":
-        low, high = corners_of(points)
+        geographic, (low, high) = in_degrees(crs), corners_of(points)
         centre = (low + high) / 2
         aspect = np.array([max(math.cos(math.radians(centre[1])), 0.05) if geographic else 1, 1])
         units_a_pixel = ((high - low) * aspect / size).max() * margin or (1e-5 if geographic else 1)
-        return cls(centre, aspect / units_a_pixel, size, geographic)
+        return cls(centre, aspect / units_a_pixel, size, crs)
+
+    @property
+    def geographic(self) -> bool:
+        return in_degrees(self.crs)
 
     def pixels(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.centre
@@ -67,13 +72,16 @@ class Window:
 
     @property
     def scale_bar(self) -> tuple[int, str]:
-        """Its length in pixels, and its label."""
-        a_pixel = (_METRES_A_DEGREE if self.geographic else 1) / self.zoom[1]
+        """Its length in pixels, and its label: on the ground at the centre, if that has a place there."""
+        step = np.array([0, np.copysign(1 / self.zoom[1], self.centre[1])])  # a pixel, and never past a pole
+        metres = np.hypot(*ground_of(self.crs).local(self.centre[None] - step, self.centre[None])[0])
+        on_ground = self.crs is not None and metres > 0
+        a_pixel = metres if on_ground else abs(step[1])
         longest = min(120, self.size[0] / 4) * a_pixel
         power = 10.0 ** math.floor(math.log10(longest))
         length = max(step * power for step in (1, 2, 5) if step == 1 or step * power <= longest)
         metric = f"{length:g} m" if length < 1000 else f"{length / 1000:,g} km"
-        return round(length / a_pixel), metric if self.geographic else f"{length:,.10g} units"
+        return round(length / a_pixel), metric if on_ground else f"{length:,.10g} units"
 
     @property
     def place(self) -> str:
@@ -103,16 +111,16 @@ def kind_colours(kinds: list[str]) -> dict[str, str]:
 
 
 def point_panels(content: ReportContent) -> list[Panel]:
-    return _dot_panels(content.link_points, content.link_kinds, "links", content.backdrop, content.geographic)
+    return _dot_panels(content.link_points, content.link_kinds, "links", content.backdrop, content.crs)
 
 
 def change_panels(content: ReportContent) -> list[Panel]:
     plain = {"other": [shape for shapes in content.backdrop.values() for shape in shapes]}
-    return _dot_panels(content.change_points, content.change_kinds, "changes", plain, content.geographic)
+    return _dot_panels(content.change_points, content.change_kinds, "changes", plain, content.crs)
 
 
 def _dot_panels(
-    points: np.ndarray, kinds: list[str], noun: str, layers: dict[str, list[bytes]], geographic: bool
+    points: np.ndarray, kinds: list[str], noun: str, layers: dict[str, list[bytes]], crs: str | None
 ) -> list[Panel]:
     """Dots over the layers: each of the largest areas that lie apart, or all and the densest part."""
     finite = np.isfinite(points).all(axis=1)
@@ -120,12 +128,12 @@ def _dot_panels(
         return []
     palette = kind_colours(kinds)
     colours = np.array([palette[kind] for kind in kinds])[finite]
-    points = unwrapped(points[finite], geographic)
+    points = unwrapped(points[finite], in_degrees(crs))
 
     backdrop = {kind: shapely.from_wkb(shapes) for kind, shapes in layers.items() if shapes}
 
     def panel(title: str, around: np.ndarray, size: tuple[int, int]) -> Panel:
-        window = Window.around(around, size, geographic)
+        window = Window.around(around, size, crs)
         seen = window.holds(points)
         dots, dot_size = _dots(window.pixels(points[seen]), colours[seen])
         behind = [
@@ -149,14 +157,14 @@ def _dot_panels(
     return [overview, closer]
 
 
-def pair_panel(example: Example, geographic: bool) -> Panel | None:
+def pair_panel(example: Example, crs: str | None) -> Panel | None:
     """None unless a row has more than a point: two dots say less than their distance does."""
     sides = zip(("source", "target"), example.shapes, strict=True)
     shapes = {side: shapely.from_wkb(wkb) for side, wkb in sides if wkb}
     if all(shapely.get_num_coordinates(shape) == 1 for shape in shapes.values()):
         return None
     corners = shapely.bounds(list(shapes.values())).reshape(-1, 2)
-    window = Window.around(unwrapped(corners, geographic), SMALL, geographic, margin=1.7)
+    window = Window.around(unwrapped(corners, in_degrees(crs)), SMALL, crs, margin=1.7)
     drawn = [
         (f"{side} {kind}", path)
         for side, shape in shapes.items()
@@ -178,7 +186,7 @@ def shape_panel(content: ReportContent) -> Panel | None:
     if is_about_matches(content.summary) and not sizes.any():  # matched points would only hide each other
         return None
     smaller = pairs[np.arange(len(pairs)), sizes[pairs].argmin(axis=1)]
-    spots = unwrapped((boxes[smaller, :2] + boxes[smaller, 2:]) / 2, content.geographic)
+    spots = unwrapped((boxes[smaller, :2] + boxes[smaller, 2:]) / 2, in_degrees(content.crs))
     extents = np.where(sizes[smaller] > 0, sizes[smaller], sizes[pairs].max(axis=1) / 4)  # points have none
     typical = np.sort(extents)[len(extents) // 2]
 
@@ -188,7 +196,7 @@ def shape_panel(content: ReportContent) -> Panel | None:
     chosen = near[near.sum(axis=1).argmax()]
     margins = np.minimum(extents[chosen], 4 * typical)[:, None] / 2
     corners = np.vstack([spots[chosen] - margins, spots[chosen] + margins])
-    window = Window.around(corners, WIDE, content.geographic)
+    window = Window.around(corners, WIDE, content.crs)
 
     shown = pairs[window.holds(spots)]
     panel = Panel(f"The shapes of {counted(len(shown), 'link')}", window)

@@ -50,7 +50,7 @@ def render_report(content: ReportContent) -> str:
         change_panels=change_panels(content),
         found_by_relation={row["group"]: row["found"] for row in summary["recall_by_relation"]},
         caveat=MATCH_CAVEAT if about_matches and not complete else unmatched_caveat(summary),
-        pair_panel=partial(pair_panel, geographic=content.geographic),
+        pair_panel=partial(pair_panel, crs=content.crs),
         kind_colours=kind_colours,
         panels=point_panels(content),
         close_up=shape_panel(content),

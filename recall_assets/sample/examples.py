@@ -17,10 +17,11 @@ from recall_assets.sample.places import Listing, place_name, two_lists
 from recall_assets.storage.files import replacing
 
 SCALE = 0.0001  # of the paper's D4: a thousand parks
+SCREENED = 2000
 
 
 def write_examples(folder: Path, seed: int = 0) -> None:
-    """Two layers to join, three OSM extracts, and two lists of places to match, with the right answers."""
+    """Two layers to join, three OSM extracts, two lists of places with their matches, and scored items."""
     random = np.random.default_rng(seed)
     with TemporaryDirectory() as scratch:
         layers = [pq.read_table(path) for path in write_sample(Path(scratch), "D4", SCALE, seed)]
@@ -39,6 +40,10 @@ def write_examples(folder: Path, seed: int = 0) -> None:
     register_ids = _write_list(folder / "register.csv", register, "R", "addr")
     matches = [(id_, register_ids[place]) for place, id_ in survey_ids.items() if place in register_ids]
     _write_csv(folder / "answers.csv", ["source_id", "target_id"], matches)
+
+    labels = (random.random(SCREENED) < 0.1).astype(int)
+    scores = (random.normal(size=SCREENED) + 3 * labels).round(3)
+    _write_csv(folder / "screening.csv", ["score", "label"], zip(scores, labels, strict=True))
 
 
 def _write_list(path: Path, listings: list[Listing], prefix: str, address: str) -> dict[int, str]:

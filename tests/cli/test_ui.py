@@ -1,9 +1,11 @@
 """The real webserver and daemon."""
 
+import re
 import signal
 import socket
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
@@ -98,8 +100,9 @@ def test_a_backfill_launched_by_clicks_passes_every_check(tmp_path):
     assert not list(home.glob("dagster/logs/*"))  # where telemetry would be recorded
 
 
-def test_the_webserver_loads_workspace_yaml(tmp_path):
-    command = [sys.executable, "-m", "dagster_webserver", "-h", "127.0.0.1", "-w", ROOT / "workspace.yaml"]
+def test_the_manuals_dagster_command_loads_workspace_yaml(tmp_path):
+    words = re.search(r"DAGSTER_HOME=\S+ (.*)", (ROOT / "docs/assets.md").read_text("utf-8"))[1].split()
+    command = [Path(sys.executable).with_name(words[0]), *words[1:]]
     (tmp_path / "dagster").mkdir()
     (tmp_path / "dagster/dagster.yaml").write_text("telemetry: {enabled: false}")
     with served(tmp_path / "home", command, DAGSTER_HOME=str(tmp_path / "dagster")) as (address, _):

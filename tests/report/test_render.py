@@ -4,6 +4,7 @@ import sys
 from xml.etree import ElementTree
 
 import numpy as np
+import pyproj
 import pytest
 import shapely
 
@@ -71,7 +72,7 @@ def content(summary=None, **changes):
         "curve": [(500, 100), (2500, 1840)],
         "link_points": np.array([[0.5, 0.5]]),
         "shapes": [(SQUARE.wkb, shapely.LineString([(0, 0), (2, 1)]).wkb)],
-        "geographic": True,
+        "crs": "EPSG:4326",
         "problems": [],
     } | changes
     return ReportContent(**{"link_kinds": ["crosses"] * len(fields["link_points"])} | fields)
@@ -247,10 +248,23 @@ def test_the_antimeridian_does_not_split_the_map():
     assert (len(close_up.shapes), close_up.window.scale_bar[1]) == (4, "200 m")
 
 
+@pytest.mark.parametrize(("crs", "x", "y"), [(3857, 1e6, 8.4e6), (2263, 1e6, 2e5), (4326, 10, -60)])
+def test_a_scale_bar_is_as_long_as_it_says_on_the_ground(crs, x, y):
+    points = np.array([x, y]) * [[1], [1.001]]
+    window = point_panels(content(link_points=points, crs=f"EPSG:{crs}"))[0].window
+    pixels, label = window.scale_bar
+    ends = window.centre + np.array([[0, 0], [pixels / window.zoom[0], 0]])
+    degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*ends.T)
+    number, unit = label.split()
+    said = float(number) * {"m": 1, "km": 1000}[unit]
+    assert pyproj.Geod(ellps="WGS84").line_length(*degrees) == pytest.approx(said, rel=0.02)
+    assert point_panels(content(link_points=points, crs=None))[0].window.scale_bar[1].endswith(" units")
+
+
 def test_points_holes_and_collections_are_drawn():
     point, ring = shapely.Point(0, 0), shapely.box(-1, -1, 2, 2) - SQUARE
     mixture = shapely.GeometryCollection([shapely.MultiPoint([point]), shapely.LineString([(-1, 0), (2, 2)])])
-    drawn = dict(shape_panel(content(shapes=[(ring.wkb, mixture.wkb)], geographic=False)).shapes)
+    drawn = dict(shape_panel(content(shapes=[(ring.wkb, mixture.wkb)], crs=None)).shapes)
     assert {kind: path.count("M") for kind, path in drawn.items()} == {
         "source area": 2,
         "target line": 1,

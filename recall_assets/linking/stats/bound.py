@@ -1,4 +1,4 @@
-"""The upper bound on the links not yet in hand. docs/guarantee.md has the proof.
+"""The upper bound on the links not yet in hand. docs/proofs.md has the proof.
 
 Each pair is sampled on its own, with an inclusion probability fixed beforehand. Its residual is its outcome
 (1 or 0) less a predicted probability that was also fixed beforehand. Going up from the bottom of the ranking,

@@ -187,7 +187,7 @@ class Cards:
             near.append(self._indexes[side].nearest(own, window, centre, metres))
             pool = np.setdiff1d(np.append(near[-1], self._candidates.on_side(side, rows[1 - side])), own)
             pools.append(by_nearness(pool, layer.boxes, other.boxes[rows[1 - side]], metres))
-        labels, wanted = layer.labels_of(np.concatenate(pools)), other.labels_of(anchors)
+        labels, wanted = layer.spellings_of(np.concatenate(pools)), other.spellings_of(anchors)
         rivals = [
             pool[rivals_among([labels[row] for row in pool.tolist()], wanted[anchor])].tolist()
             for pool, anchor in zip(pools, anchors.tolist(), strict=True)

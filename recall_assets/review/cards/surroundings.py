@@ -4,15 +4,16 @@ A rival of the target is another target that the source might be, and the other 
 by their letters and their boxes alone, so that the model's opinion does not show.
 """
 
-import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import shapely
 
 from recall_assets.arrays.columns import distinct
+from recall_assets.linking.attributes.normalise import normalise
 
 MOST_NEIGHBOURS = 40  # of a pair, from each layer
 MOST_CANDIDATES = 300  # of one row, among which its rivals are sought
@@ -36,6 +37,11 @@ class Layer(NamedTuple):
     def labels_of(self, rows: np.ndarray) -> dict[int, str]:
         each = distinct(rows)[0]
         return dict(zip(each.tolist(), self.labels(each), strict=True))
+
+    def spellings_of(self, rows: np.ndarray) -> dict[int, str]:
+        """The labels as they are compared: case, accents and punctuation do not count."""
+        labels = self.labels_of(rows)
+        return dict(zip(labels, normalise(pa.array(labels.values(), pa.string())).to_pylist(), strict=True))
 
 
 class BoxIndex:
@@ -101,7 +107,6 @@ def rivals_among(labels: Sequence[str], wanted: str) -> list[int]:
 
 @lru_cache(2**16)
 def _letter_pairs(label: str) -> frozenset[str]:
-    """Case, accents, punctuation and the order of the words do not count."""
-    letters = (c for c in unicodedata.normalize("NFKD", label.casefold()) if c.isalnum() or c.isspace())
-    words = (f" {word} " for word in "".join(letters).split())
+    """The order of the words does not count."""
+    words = (f" {word} " for word in label.split())
     return frozenset(word[at : at + 2] for word in words for at in range(len(word) - 1))
