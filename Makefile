@@ -3,14 +3,24 @@ BIN := .venv/bin
 INSTALL := -m pip install --disable-pip-version-check $(if $(CI),--quiet)
 # The index of torch's CPU build: the --index-url that PyTorch's "Get Started" page gives for Linux and CPU.
 TORCH_INDEX ?=
+# The newest Python that is tried.
+NEWEST ?= python3.13
+# These start the real Dagster UI, and mostly wait for it.
+UI_TESTS := tests/cli/test_ui.py tests/cli/test_install.py
 
-.PHONY: demo test test-xla test-lowest lint bench
+.PHONY: demo test test-ui test-newest test-xla test-lowest lint bench
 
 demo: .venv/ready
 	$(BIN)/recall-assets demo
 
 test: .venv/ready
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal $(addprefix --ignore=,$(UI_TESTS))
+
+test-ui: .venv/ready
+	$(BIN)/pytest -n 2 --dist worksteal $(UI_TESTS)
+
+test-newest: .venv-newest/ready
+	.venv-newest/bin/pytest tests/cli/test_install.py
 
 test-xla: .venv-xla/ready
 	PJRT_DEVICE=CPU .venv-xla/bin/pytest tests/resources/test_xla.py
@@ -55,6 +65,12 @@ endif
 	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' \
 		| sed -e '/^torch/d' -e 's/>=/==/' > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python $(INSTALL) --no-compile --only-binary :all: -r .venv-lowest/lowest.txt pytest openpyxl
+	touch $@
+
+.venv-newest/ready: pyproject.toml constraints.txt
+	$(NEWEST) -m venv .venv-newest
+	.venv-newest/bin/python $(INSTALL) -c constraints.txt -e '.[dev]'
+	.venv-newest/bin/python -m recall_assets.warm_up
 	touch $@
 
 .venv-peers/ready: benchmarks/peers.txt

@@ -161,7 +161,9 @@ def complete(job: Job, to: Destinations, keep_links: bool, prefer: Side = "sourc
 
         job.progress("Merging", 0, None)
         compared = column_pairs(finished.summary["compared"])
-        write_merged(origins, finished.links, finished.cluster_of_row, compared, to.merged, crs, prefer)
+        finished.summary["notes"] += write_merged(
+            origins, finished.links, finished.cluster_of_row, compared, to.merged, crs, prefer
+        )
     return finished._replace(origins=origins)
 
 

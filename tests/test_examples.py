@@ -31,7 +31,7 @@ from recall_assets.project import sources
 from recall_assets.sample import write_examples
 from recall_assets.storage.store import Draft, Part
 from tests.inputs.command import command
-from tests.platform import process, write_project
+from tests.platform import process, sample, write_project
 from tests.review.common import Reviewer, serving
 from tests.servers import free_port, gcs_emulator
 
@@ -110,7 +110,8 @@ def test_no_example_is_of_a_kind_that_no_test_runs(page):
     ids=lambda page: page.name,
 )
 def test_the_examples_of_a_page_run(page, examples):
-    write_project(examples, {"D4": {"source": "parks.parquet", "target": "roads.parquet"}})
+    if page.name in ("stopping-rules.md", "store.md"):  # which speak of a project
+        write_project(examples, {"D4": sample(examples / "sample")})
     for line in lines_of(page):
         run(line)
     exec(compile("".join(blocks(page, "python")), page, "exec"), {})
@@ -168,7 +169,7 @@ def test_the_stage_for_contributors_runs(examples):
 def test_the_examples_of_the_help_run(name, examples):
     text = re.sub(r"\x1b\[[0-9;]*m", "", command(name, "--help").out)
     lines = re.findall(r"^ +(recall-assets .*)", re.sub(r"\\ *\n", "", text), re.MULTILINE)
-    assert len(lines) == 3
+    assert len(lines) == {"link": 4, "match": 3}[name]
     for line in lines:
         run(line)
 

@@ -16,22 +16,24 @@ import pyarrow.compute as pc
 import shapely
 from geopandas import GeoDataFrame
 
-from recall_assets.answers.merged_columns import Records, is_filled, stacked_columns
+from recall_assets.answers.merged_columns import MEASURES, Records, is_filled, stacked_columns
 from recall_assets.answers.origin import Origin
 from recall_assets.answers.writers import write_rows
-from recall_assets.arrays.columns import strings, to_arrow
+from recall_assets.arrays.columns import strings, to_arrow, to_numpy
+from recall_assets.arrays.flat import text_column
 from recall_assets.layer_spec import Side
 
 Compared = Sequence[tuple[str, str]]  # a source's column and a target's that mean the same
 NONE = -1  # in place of a row
-_LINK_COLUMNS = ("source_row", "target_row", "score", "verified", "distance_m")
+_LINK_COLUMNS = ("source_row", "target_row", "score", "verified", *MEASURES)
+MOST_CHARACTERS = 10_000  # of `other_values`, so that a workbook's cell holds it
 
 
 class Plan(NamedTuple):
     """Which rows go where. All but the last three have an entry for each merged row."""
 
     rows: dict[str, np.ndarray]  # by side: the row that its id names, or NONE
-    score: np.ndarray
+    of_link: dict[str, np.ndarray]  # the score and any measures, or NaN
     further_ids: pa.Array
     leader: np.ndarray
     members: np.ndarray  # in order of their merged row, and within it of precedence
@@ -53,17 +55,22 @@ def write_merged(
     path: Path,
     crs: str | None,
     prefer: Side = "source",
-) -> None:
-    """Write the merged list, whole or not at all.
+) -> list[str]:
+    """Write the merged list, whole or not at all. Returns a note on the values that gave way, if any did.
 
     Args:
-        links: With `source_row`, `target_row` and `score`, and perhaps `verified` and `distance_m`.
+        links: With `source_row`, `target_row` and `score`, and perhaps `verified` and measures.
         clusters: For one list, each row's cluster, numbered from 0. None for two lists.
     """
     needed = links.select([name for name in _LINK_COLUMNS if name in links.column_names]).to_pandas()
-    table, shapes = _merged(origins, needed, clusters, compared, crs, prefer)
+    table, shapes, differing = _merged(origins, needed, clusters, compared, crs, prefer)
     wkb = pa.array(shapely.to_wkb(shapes), pa.large_binary())
     write_rows(table.append_column("geometry", wkb), path, "merged", crs)
+    counts = ", ".join(f"{name} in {count:,}" for name, count in differing.items() if count)
+    kept = f"the {prefer}'s" if clusters is None else "the fullest row's"
+    return [
+        f"Merged rows whose values differ: {counts}. The list has {kept}, and the rest in other_values."
+    ] * bool(counts)
 
 
 def merged_frame(
@@ -74,7 +81,7 @@ def merged_frame(
     crs: str | None,
     prefer: Side,
 ) -> GeoDataFrame:
-    table, shapes = _merged(origins, links, clusters, compared, crs, prefer)
+    table, shapes, _ = _merged(origins, links, clusters, compared, crs, prefer)
     columns = {name: _series(table[name]) for name in table.column_names}
     return GeoDataFrame(columns, geometry=shapes, crs=crs or None)
 
@@ -94,8 +101,8 @@ def _merged(
     compared: Compared,
     crs: str | None,
     prefer: Side,
-) -> tuple[pa.Table, np.ndarray]:
-    """The merged list's columns, and its shapes in `crs`."""
+) -> tuple[pa.Table, np.ndarray, dict[str, int]]:
+    """The merged list's columns, its shapes in `crs`, and by attribute how many rows' values differ."""
     if clusters is None:
         other = "target" if prefer == "source" else "source"
         pairs = [pair if prefer == "source" else pair[::-1] for pair in compared]
@@ -109,8 +116,29 @@ def _merged(
         attributes = stacked_columns(only, None, ())
     columns = _provenance(plan, {each.side: each.ids for each in sides})
     columns |= {name: column.take(plan.chosen(is_filled(column))) for name, column in attributes.items()}
-    shapes = np.concatenate([each.shapes for each in sides])
-    return pa.table(columns), shapes[plan.chosen(np.concatenate([each.has_shape for each in sides]))]
+    columns["other_values"], differing = _other_values(plan, attributes)
+    shapes, has_shape = (
+        np.concatenate(each) for each in zip(*((s.shapes, s.has_shape) for s in sides), strict=True)
+    )
+    return pa.table(columns), shapes[plan.chosen(has_shape)], differing
+
+
+def _other_values(plan: Plan, attributes: dict[str, pa.ChunkedArray]) -> tuple[pa.Array, dict[str, int]]:
+    """For each merged row, its members' values that differ from those that it has, as in `status: closed`."""
+    texts, rows, differing = [], [np.empty(0, np.int64)], {}
+    for name, column in attributes.items():
+        filled = is_filled(column)
+        kept = plan.chosen(filled)[plan.member_of]
+        lost = np.flatnonzero(filled[plan.members] & (plan.members != kept))
+        text, kept_text = (text_column(column.take(each[lost])) for each in (plan.members, kept))
+        differs = to_numpy(pc.not_equal(text, kept_text))
+        texts += pc.binary_join_element_wise(name, text.filter(differs), ": ").chunks
+        rows.append(plan.member_of[lost][differs])
+        differing[name] = len(np.unique(rows[-1]))
+    order = np.argsort(merged_row := np.concatenate(rows), kind="stable")
+    text = pa.chunked_array(texts, pa.string()).take(order).combine_chunks()
+    joined = _joined(text, merged_row[order], len(plan.leader), "; ")
+    return pc.utf8_slice_codeunits(joined, 0, MOST_CHARACTERS), differing
 
 
 def _records(origin: Origin, side: str, compared: Sequence[str], crs: str | None) -> Records:
@@ -129,8 +157,9 @@ def _plan_of_links(first: Records, second: Records, links: pd.DataFrame) -> Plan
     alone = np.flatnonzero(np.bincount(other, minlength=len(second)) == 0)
     count = len(first) + len(alone)
     first_row = np.append(np.arange(len(first)), np.full(len(alone), NONE))
-    second_row, score = np.append(np.full(len(first), NONE), alone), np.full(count, np.nan, np.float32)
-    second_row[linked], score[linked] = other[best], links["score"].to_numpy(np.float32)[best]
+    second_row = np.append(np.full(len(first), NONE), alone)
+    second_row[linked] = other[best]
+    of_link = links.filter(["score", *MEASURES]).iloc[best].set_index(linked).reindex(range(count))
 
     further = np.sort(their_best[~np.isin(linked_others, other[best])])
     further = further[np.argsort(one[further], kind="stable")]
@@ -139,7 +168,7 @@ def _plan_of_links(first: Records, second: Records, links: pd.DataFrame) -> Plan
     members = both[both != NONE]
     return Plan(
         {first.side: first_row, second.side: second_row},
-        score,
+        {name: each.to_numpy(np.float32 if name == "score" else float) for name, each in of_link.items()},
         _listed_ids(second.ids, other[further], one[further], count),
         members[_starts(member_of)],
         members,
@@ -162,24 +191,24 @@ def _plan_of_clusters(records: Records, clusters: np.ndarray, links: pd.DataFram
         np.fmax.at(best, end[within], links["score"].to_numpy(np.float32)[within])
     np.fmin.at(score, clusters, best)
     further = _listed_ids(records.ids, members[~leads], member_of[~leads], len(leader))
-    return Plan(
-        {"source": leader, "target": np.full(len(leader), NONE)}, score, further, leader, members, member_of
-    )
+    rows = {"source": leader, "target": np.full(len(leader), NONE)}
+    return Plan(rows, {"score": score}, further, leader, members, member_of)
 
 
 def _best_first(links: pd.DataFrame) -> pd.DataFrame:
-    """Verified links, then by score, then the nearest, then the earliest rows."""
+    """Verified links, then by score, then the nearest or the largest overlap, then the earliest rows."""
     ascending = {
         "verified": False,
         "score": False,
         "distance_m": True,
+        "overlap": False,
         "source_row": True,
         "target_row": True,
     }
     keys = [name for name in ascending if name in links]
     values = [links[name].to_numpy(np.float64, na_value=np.nan) for name in keys]
     signed = [each if ascending[name] else -each for name, each in zip(keys, values, strict=True)]
-    return links[keys].iloc[np.lexsort(signed[::-1])]
+    return links.filter(_LINK_COLUMNS).iloc[np.lexsort(signed[::-1])]
 
 
 def _starts(groups: np.ndarray) -> np.ndarray:
@@ -195,7 +224,7 @@ def _provenance(plan: Plan, ids: dict[str, pa.ChunkedArray]) -> dict[str, pa.Arr
     kind = (plan.rows["source"] != NONE) + 2 * (plan.rows["target"] != NONE) - 1
     return columns | {
         "origin": strings(["source", "target", "both"]).take(kind),
-        "score": to_arrow(plan.score, ~np.isnan(plan.score)),
+        **{name: to_arrow(values, ~np.isnan(values)) for name, values in plan.of_link.items()},
         "merged_ids": plan.further_ids,
     }
 
@@ -213,6 +242,11 @@ def _listed_ids(ids: pa.ChunkedArray, rows: np.ndarray, merged_row: np.ndarray, 
     text = pc.if_else(to_arrow(_is_ambiguous(ids)[rows]), pc.utf8_ltrim(numbered, " "), text)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     text = pc.if_else(pc.match_substring_regex(text, '[;"]'), quoted, text)
+    return _joined(text, merged_row, count, ";")
+
+
+def _joined(text: pa.Array, merged_row: np.ndarray, count: int, separator: str) -> pa.Array:
+    """Null for a merged row that has no text."""
     starts = np.searchsorted(merged_row, np.arange(count + 1)).astype(np.int32)
     lists = pa.ListArray.from_arrays(to_arrow(starts), text, mask=to_arrow(np.diff(starts) == 0))
-    return pc.binary_join(lists, ";")
+    return pc.binary_join(lists, separator)

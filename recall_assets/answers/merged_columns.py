@@ -15,9 +15,10 @@ from recall_assets.arrays.flat import text_column
 from recall_assets.linking.engine.rows import ATTRIBUTE, attribute_columns
 from recall_assets.readers.column_names import ID_NAMES, find, simplify
 
+MEASURES = ("distance_m", "overlap", "source_share", "target_share")  # of a link, where the job has them
 OWN_COLUMNS = (
     *("source_id", "target_id", "source_row", "target_row"),
-    *("origin", "score", "merged_ids", "geometry"),
+    *("origin", "score", *MEASURES, "merged_ids", "other_values", "geometry"),
 )
 
 

@@ -10,7 +10,7 @@ from recall_assets.cli.init import SAMPLE_SCALE, Scale, init
 from recall_assets.cli.run import run
 
 _NEXT = """
-Next, see these runs in Dagster:
+D1 to D4 are generated lakes, streams, parks and roads. Next, see their runs in Dagster:
   recall-assets ui
 Or try the two jobs on the generated files in {examples}:
   cd {examples}
@@ -25,7 +25,7 @@ def demo(scale: Scale = SAMPLE_SCALE) -> None:
 
     init_if_new(scale)
     examples = recall_home() / "examples"
-    if not (examples / "answers.csv").exists():  # it is written last
+    if not (examples / "screening.csv").exists():  # it is written last
         write_examples(examples)
     try:
         run()

@@ -30,8 +30,12 @@ def link(
     output: Annotated[Path, Option("--output", "-o", help=o.OUTPUT)],
     report: Annotated[Path | None, Option(help="Also write an HTML report.")] = None,
     unmatched: Annotated[Path | None, Option(help="Also write the rows that have no link.")] = None,
-    merged: Annotated[Path | None, Option(help="Also write both layers as one list.")] = None,
-    prefer: Annotated[str, Option(help="Whose values it keeps.", metavar="source|target")] = "source",
+    merged: Annotated[
+        Path | None, Option(help="Also write both layers as one list, with each source's best link.")
+    ] = None,
+    prefer: Annotated[
+        str, Option(help="Whose rows lead that list, and whose values win.", metavar="source|target")
+    ] = "source",
     as_json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
     predicate: o.Predicate = DEFAULT.predicate,
     distance: o.Distance = None,
@@ -99,6 +103,11 @@ def link(
       recall-assets link roads.parquet parks.parquet -o links.csv --largest
 
     \b
+    From an OSM extract, given twice: each building's nearest hydrant.
+      recall-assets link town.osm town.osm -o links.csv --nearest 1 \\
+        --source-layer buildings --target-tags emergency=fire_hydrant
+
+    \b
     For records that are the same place, start with 'recall-assets match'.
 
     Exits with 0 when the target is met, 2 on bad input, 3 when it is not, and 4 to await review.
@@ -146,7 +155,7 @@ def run_job(given: dict[str, Any], is_match: bool) -> None:
         say(f"Warning: {warning}")
     if given["as_json"]:
         print(json.dumps(summary))
-    (say if given["as_json"] else print)(_in_words(summary, to))
+    (say if given["as_json"] else print)(_in_words(summary, to, bool(source.columns or target.columns)))
     raise typer.Exit(EXIT_CODES[summary["status"]])
 
 
@@ -161,9 +170,11 @@ def _write_problems(problems: "pa.Table", output: Path) -> str | None:
     return str(path)
 
 
-def _in_words(summary: dict[str, Any], to: "Destinations") -> str:
+def _in_words(summary: dict[str, Any], to: "Destinations", has_columns: bool) -> str:
     if summary["review"] and summary["kind"] == "link":
-        return "\n".join(filter(None, [other_targets(summary["other_targets"]), _next(summary, to)]))
+        return "\n".join(
+            filter(None, [other_targets(summary["other_targets"]), _next(summary, to, has_columns)])
+        )
     lines = describe(summary, waiting=False)
     if summary["problems_file"]:
         lost = "Rows with no usable shape" if summary["kind"] == "match" else "Rows rejected"
@@ -173,10 +184,14 @@ def _in_words(summary: dict[str, Any], to: "Destinations") -> str:
         lines.append(caveat)
     if written := ", ".join(str(path) for path in (to.output, to.merged, to.unmatched, to.report) if path):
         lines.append(f"Wrote {written} in {summary['seconds']:.1f} s.")
-    return "\n".join([*lines, _next(summary, to)])
+    if to.output and to.output.suffix.lower() == ".gpkg":
+        lines.append(
+            "Its layer 'links' has the targets' shapes. --merged writes the sources', with their links."
+        )
+    return "\n".join([*lines, _next(summary, to, has_columns)])
 
 
-def _next(summary: dict[str, Any], to: "Destinations") -> str:
+def _next(summary: dict[str, Any], to: "Destinations", has_columns: bool) -> str:
     if summary["review"]:
         return f"{summary['review']['message']} Then run this command again, or add --serve for one sitting."
     if summary["status"] in SHORTFALLS:
@@ -190,6 +205,8 @@ def _next(summary: dict[str, Any], to: "Destinations") -> str:
     steps = [f"open {to.report}" if to.report else "add --report report.html for a map"]
     if summary["kind"] == "match" and not to.merged:
         steps.append("add --merged list.csv for one list")
+    elif not (has_columns or to.merged):
+        steps.append("add --target-columns '*' for the target's attributes")
     elif not to.unmatched:
         steps.append("add --unmatched rest.csv for the rows with no link")
     return f"Next: {', or '.join(steps)}."

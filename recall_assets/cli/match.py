@@ -27,7 +27,7 @@ def match(**given: Any) -> None:
 
     \b
     The duplicates in one list:
-      recall-assets match register.csv --merged clean.csv
+      recall-assets match listings.csv --merged clean.csv
 
     Exits with 0 if nobody judges or the targets are met, and 2 on bad input.
 

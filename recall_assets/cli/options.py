@@ -74,7 +74,12 @@ Mistakes = Annotated[
     float, option(MATCH, "How often a verdict may be wrong, as in 0.02. Doubtful pairs get a second look.")
 ]
 Cardinality = Annotated[
-    str, _choice(MATCH, "cardinality", "With many-to-one, a source has at most one link.")
+    str,
+    _choice(
+        MATCH,
+        "cardinality",
+        "Limit the links of a source, or of both sides. Only if that is true of your lists.",
+    ),
 ]
 Verifier = Annotated[
     str | None,
@@ -84,7 +89,7 @@ Review = Annotated[
     Path | None, option(MATCH, "Let people judge pairs, and keep their verdicts in this folder.")
 ]
 Serve = Annotated[bool, option(MATCH, "On a served page, in place of CSV batches.", "--serve")]
-Port = Annotated[int | None, option(MATCH, "Of that page. By default, any that is free.")]
+Port = Annotated[int | None, option(MATCH, "Of that page. By default 8765, or else any that is free.")]
 Question = Annotated[
     str | None, option(MATCH, "What reviewers are asked. Verdicts are kept for each question.")
 ]
@@ -103,13 +108,14 @@ Layer = Annotated[
     str | None, option(LAYERS, "A layer in the file, or for OSM: lakes, parks, buildings, roads.")
 ]
 Tags = Annotated[
-    list[str] | None, option(LAYERS, "Or for OSM, the objects with these tags: shop=*,amenity=cafe.")
+    list[str] | None,
+    option(LAYERS, "Or for OSM, the objects with any of these tags, as in shop=*, amenity=cafe."),
 ]
 Id = Annotated[str | None, option(LAYERS, "The column of ids.")]
 LayerCrs = Annotated[str | None, option(LAYERS, "The CRS, where the file has none or a wrong one.")]
 Columns = Annotated[
     list[str] | None,
-    option(LAYERS, "Attributes to carry into the links, with commas; * for all. match chooses among them."),
+    option(LAYERS, "Attributes to carry into the links, with commas; * for all, as match does."),
 ]
 Geometry = Annotated[str | None, option(LAYERS, "The geometry's column in a table, or x,y columns.")]
 Encoding = Annotated[str | None, option(LAYERS, "Of a text file or a shapefile.")]

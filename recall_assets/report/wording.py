@@ -97,10 +97,14 @@ def certificate(summary: dict[str, Any]) -> str:
             "These are each source's best candidates by likeness and distance. Nobody judged them, so "
             "nothing says that they are matches."
         )
+    if not (summary["sources"] and summary["targets"]):
+        return "There was nothing to compare, since a layer has no usable row."
     if summary["exact"]:
         return f"Recall is 100%: every pair was {'judged' if summary['judged'] else 'proved or checked'}."
     if recall is None:
         return "The paper's method certifies nothing about recall."
+    if summary["review"] and not (recall or summary["precision_lower_bound"]):
+        return "Nothing is certified yet."
     if summary["precision_target"] < 1 or summary["precision_lower_bound"] < 1:
         precision = percent_down(summary["precision_lower_bound"])
         judges = f", if at most {percent(summary['mistakes'])} of verdicts are wrong" * bool(
@@ -121,14 +125,14 @@ def f_name(beta: float) -> str:
 def other_targets(forecasts: list[dict[str, Any]]) -> str:
     """
     >>> other_targets([{"name": "recall", "target": 0.95, "verdicts": 1200}])
-    'Verdicts to go for other targets, roughly: 1,200 for a recall of 95%.'
+    'Verdicts to go if you asked for less or more, roughly: 1,200 for a recall of 95%.'
     """
     names = {"recall": "a recall", "precision": "a precision", "f_score": "an F-score"}
     costs = (
         f"{count(each['verdicts'])} for {names[each['name']]} of {percent(each['target'])}"
         for each in forecasts
     )
-    return f"Verdicts to go for other targets, roughly: {', '.join(costs)}." if forecasts else ""
+    return f"Verdicts to go if you asked for less or more, roughly: {', '.join(costs)}." if forecasts else ""
 
 
 def unmatched_caveat(summary: dict[str, Any]) -> str | None:
@@ -188,6 +192,8 @@ def describe(summary: dict[str, Any], waiting: bool = True) -> list[str]:
     if awaited and summary.get("kind") != "match":
         return awaited + costs
     lines = [found(summary), certificate(summary), *awaited, *costs, summary["scope"]]
+    if summary["judged"] and not summary["review"]:
+        lines[-1] += " The recall counts no match outside those."
     if summary["review"]:
         lines[0] += " These are the best so far, since the review is unfinished."
     if any(each is not None for each in summary.get("chosen", {}).values()):
@@ -208,10 +214,9 @@ def describe(summary: dict[str, Any], waiting: bool = True) -> list[str]:
     ]
     if summary["status"] in SHORTFALLS:
         lines.append(shortfall(summary))
-    if summary["judged"] or summary["recall_target"] != 1:
-        lines += summary["notes"]
+    lines += summary["notes"]
     if summary["changes"]:
         lines.append(changes(summary["changes"]))
     if summary["moved"]:
-        lines.append(f"{summary['moved']:,} coordinates were restored to their published precision.")
+        lines.append(f"Noise below 1e-12 degrees was ignored in {counted(summary['moved'], 'coordinate')}.")
     return lines

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from recall_assets.sample.extracts import write_extracts
+from recall_assets.sample.extracts import write_extracts, write_town
 from recall_assets.sample.files import write_sample
 from recall_assets.sample.places import Listing, place_name, two_lists
 from recall_assets.storage.files import replacing
@@ -21,7 +21,7 @@ SCREENED = 2000
 
 
 def write_examples(folder: Path, seed: int = 0) -> None:
-    """Two layers to join, three OSM extracts, two lists of places with their matches, and scored items."""
+    """Two layers to join, OSM extracts, lists of places with their matches, and scored items."""
     random = np.random.default_rng(seed)
     with TemporaryDirectory() as scratch:
         layers = [pq.read_table(path) for path in write_sample(Path(scratch), "D4", SCALE, seed)]
@@ -41,6 +41,9 @@ def write_examples(folder: Path, seed: int = 0) -> None:
     matches = [(id_, register_ids[place]) for place, id_ in survey_ids.items() if place in register_ids]
     _write_csv(folder / "answers.csv", ["source_id", "target_id"], matches)
 
+    _write_list(folder / "listings.csv", [*survey, *register[: len(register) // 4]], "L", "address")
+    write_town(folder / "town.osm", np.array([(each.longitude, each.latitude) for each in survey]))
+
     labels = (random.random(SCREENED) < 0.1).astype(int)
     scores = (random.normal(size=SCREENED) + 3 * labels).round(3)
     _write_csv(folder / "screening.csv", ["score", "label"], zip(scores, labels, strict=True))
@@ -48,13 +51,13 @@ def write_examples(folder: Path, seed: int = 0) -> None:
 
 def _write_list(path: Path, listings: list[Listing], prefix: str, address: str) -> dict[int, str]:
     """Returns each place's id."""
-    ids = {each.place: f"{prefix}{number:04}" for number, each in enumerate(listings, 1)}
+    ids = [f"{prefix}{number:04}" for number in range(1, len(listings) + 1)]
     rows = (
-        [ids[each.place], each.name, each.address, f"{each.longitude:.6f}", f"{each.latitude:.6f}"]
-        for each in listings
+        [id_, each.name, each.address, f"{each.longitude:.6f}", f"{each.latitude:.6f}"]
+        for id_, each in zip(ids, listings, strict=True)
     )
     _write_csv(path, ["id", "name", address, "longitude", "latitude"], rows)
-    return ids
+    return {each.place: id_ for id_, each in zip(ids, listings, strict=True)}
 
 
 def _write_csv(path: Path, header: list[str], rows: Iterable[Sequence[Any]]) -> None:

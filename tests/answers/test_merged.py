@@ -77,8 +77,30 @@ def test_empty_values_are_filled_from_the_best_link():
         "name": ["Ash", "X", "Cedar", "Y"],
         "size": [8, 2, 3, 7],
         "phone": ["04", "02", None, "03"],
+        "other_values": ["name: Z", "size: 6", None, None],
     }
     assert merged.geometry.x.tolist() == [3, 1, 2, 2]
+
+
+def test_no_value_of_a_cluster_is_lost():
+    random = np.random.default_rng(0)
+    rows = layer(list(range(60)), **{name: random.choice([*"abc", None], 60) for name in "xy"})
+    clusters = np.arange(60) % 20
+    merged = plain(matched(rows, rows, [], clusters=clusters.tolist()).merged())
+    for cluster, others in enumerate(merged["other_values"]):
+        kept = {f"{name}: {merged[name][cluster]}" for name in "xy" if merged[name][cluster]}
+        given = {f"{name}: {each}" for name in "xy" for each in rows[name][clusters == cluster].dropna()}
+        assert set(others.split("; ") if others else ()) == given - kept
+
+
+def test_each_source_gets_the_measures_of_its_best_link_and_differences_are_counted(tmp_path):
+    source = layer(["a", "b"], status=["open", "open"], shapes=shapely.box([0, 9], 0, [4, 10], 1))
+    target = layer(["t", "u"], status=["open", "closed"], shapes=shapely.box([0, 1], 0, [1, 5], 1))
+    result = link(source, target, overlap=True, merged=tmp_path / "merged.xlsx")
+    merged = plain(pd.read_excel(tmp_path / "merged.xlsx"))
+    assert merged["target_id"] == ["u", None] and merged["other_values"] == ["status: closed", None]
+    assert merged["source_share"] == [pytest.approx(0.75), None]
+    assert "values differ: status in 1. The list has the source's" in result.summary["notes"][-1]
 
 
 def test_the_target_can_be_preferred():
@@ -126,6 +148,7 @@ def test_names_that_clash_gain_their_side():
         "name": "A",
         "target_name": "N",
         "target_origin": "O",
+        "other_values": "name: T",
     }
 
 
@@ -142,10 +165,11 @@ def test_coordinates_of_tables_become_shapes_in_one_crs(tmp_path):
     target = layer(["t"], name=["T"], shapes=[shapely.Point(-1, 53)]).to_crs(27700)
     merged = link(source, target, distance="1m", nearest=1, compare="name", crs=4326).merged()
     assert merged.geometry.x.tolist() == pytest.approx([-2, np.nan, -1], nan_ok=True)
-    assert plain(merged.iloc[:, 5:-1]) == {
+    assert plain(merged.iloc[:, 6:-1]) == {
         "Name": ["Ash", "Elm", "T"],
         "source_lon": [None, "-3", None],
         "source_lat": [None, "5x", None],
+        "other_values": [None] * 3,
     }
 
 

@@ -8,6 +8,7 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pandas
 import pytest
 
 from tests.platform import ROOT, ask, call, finish, sample, served
@@ -71,7 +72,7 @@ def warm(site):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_demo_ui_and_link_work_outside_the_checkout(tmp_path, repository, origin, monkeypatch):
+def test_demo_ui_and_both_jobs_work_outside_the_checkout(tmp_path, repository, origin, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
     if origin == "wheel":
         check(sys.executable, *PIP, "wheel", *OFFLINE, "-w", tmp_path, repository)
@@ -93,6 +94,13 @@ def test_demo_ui_and_link_work_outside_the_checkout(tmp_path, repository, origin
     summaries = [json.loads(path.read_text()) for path in home.glob("store/results/*/summary.json")]
     assert [summary["status"] for summary in summaries] == ["met"] * 4
     assert any(summary["ranker"] == "network" for summary in summaries) == (origin == "wheel")
+
+    lists = [home / "examples" / name for name in ("survey.csv", "register.csv")]
+    assert call(home, "match", *lists, "--merged", tmp_path / "checkout.csv") == 0
+    assert finish(home, [command, "match", *lists, "--merged", "installed.csv"], cwd=tmp_path)[0] == 0
+    merged = [pandas.read_csv(tmp_path / name) for name in ("installed.csv", "checkout.csv")]
+    pandas.testing.assert_frame_equal(*merged)
+    assert (merged[0]["origin"] == "both").sum() > 1000
 
     with served(home, [command, "ui"], cwd=tmp_path) as (address, _):
         runs = ask(address, "{ runsOrError { ... on Runs { results { status } } } }")

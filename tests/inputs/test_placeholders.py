@@ -74,7 +74,7 @@ def test_the_count_is_right_in_any_order_and_any_batches(name):
 def test_both_sides_are_warned_of_in_one_pass_and_from_the_store(tmp_path):
     source = geopandas.GeoSeries(shapely.points([*PARIS[:50], *at(0, 0, 3)]), crs=DEGREES)
     target = geopandas.GeoSeries(shapely.points([*SITES[:50], *at(0, 0, 7)]), crs=UTM)
-    with pytest.warns(UserWarning, match="Rows at 0, 0"):
+    with pytest.warns(UserWarning, match=r"Rows at the coordinates \(0, 0\)"):
         expected = link(source, target, distance="1m").summary["warnings"]
     assert counted(expected) == [3, 7]
     source.to_file(one := tmp_path / "a.geojson")

@@ -119,6 +119,18 @@ def test_a_lower_recall_is_met_within_the_cardinality(precision):
     assert 0.8 <= result.summary["recall_lower_bound"] <= same_shop(result.links).sum() / 440
 
 
+@pytest.mark.parametrize("judged", [False, True])
+def test_a_cardinality_that_the_lists_break_is_doubted_before_any_verdict(judged, tmp_path):
+    source, target = shops()
+    twice = pd.concat([source, source.assign(id=source["id"] + "b")], ignore_index=True)
+    for rows, doubted in ((source, False), (twice, True)):
+        review = tmp_path / str(doubted) if judged else None
+        summary = quietly(rows, target, cardinality="one-to-one", review=review).summary
+        said = "".join(summary["warnings"])
+        assert ("Keeping to one-to-one leaves out" in said, summary["checks"]) == (doubted, 0)
+        assert ("90% is out of reach" in said) == (doubted and judged)
+
+
 def test_a_plain_join_refuses_a_cardinality():
     with pytest.raises(InputError, match="does not rank its links"):
         link(*shops(5), cardinality="one-to-one")

@@ -72,8 +72,9 @@ def test_the_recipe_judges_pairs(asked):
 
 def test_the_command_of_the_page_runs_on_the_examples(asked, tmp_path):
     write_examples(tmp_path)
-    done = command(*re.search(r"^recall-assets (.*)", PAGE.read_text("utf-8"), re.M)[1].split(), "--json")
-    assert (done.code, done.json()["looks"]) == (0, len(asked))
+    words = re.search(r"^recall-assets (.*)", PAGE.read_text("utf-8"), re.M)[1].split()
+    summary = command(*words, "--budget=60", "--json").json()
+    assert (summary["status"], summary["looks"], len(asked)) == ("budget_exhausted", 60, 60)
 
 
 def pairs():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recall_assets.linking.stages.doubts import about_cardinality
 from recall_assets.linking.stages.methods.audit import cautious_logits, prior_of
 from recall_assets.linking.stages.methods.estimated import ESTIMATED, EVEN_ODDS
 from recall_assets.linking.stages.methods.protocol import Delivered, by_count
@@ -14,6 +15,8 @@ from recall_assets.linking.stats.logistic import sigmoid
 
 
 def amended(pairs: Pairs, found: Delivered) -> Delivered:
+    if not all(found.met) and found.shortfall != TOO_STRICT:
+        found = replace(found, warnings=[*found.warnings, *about_cardinality(pairs)])
     if found.shortfall == ESTIMATED:
         return found
     found = _within_cardinality(pairs, found)

@@ -20,12 +20,14 @@ from recall_assets.linking.engine.rows import (
     wkb_at,
 )
 from recall_assets.linking.engine.run import Run
-from recall_assets.linking.geometry.proximity.nearest import Scored
+from recall_assets.linking.geometry.proximity.nearest import Scored, cut
 from recall_assets.linking.geometry.relate.check import Chunk
 from recall_assets.linking.regions.tiles import StoredTile, loaded, tiles_of
 from recall_assets.linking.stages import text_candidates
 from recall_assets.linking.stages.agreement import Groups, stored_groups
+from recall_assets.linking.stages.candidate_regions import FINDING
 from recall_assets.linking.stages.candidate_search import (
+    TIED_OVERLAP,
     Piece,
     Search,
     best_of,
@@ -137,13 +139,13 @@ def ranks_pairs(settings: Settings) -> bool:
     )
 
 
-def best_pairs(run: Run, finder: Finder) -> Scored:
-    """Each source's best over all chunks."""
+def best_pairs(run: Run, finder: Finder, warnings: list[str]) -> Scored:
+    """Each source's best over all chunks. Adds to `warnings`."""
     best, seen = best_of(finder.source.facts, run.settings), 0
-    for pairs, count in run.map("Finding candidates", finder.best, tiles_of(finder.target, shapes=False)):
+    for pairs, count in run.map(FINDING, finder.best, tiles_of(finder.target, shapes=False)):
         best.add(pairs)
         check_limit(run.settings, seen := seen + count)
-    pairs = best.pairs()
+    pairs = _largest(best.contenders(), warnings) if run.settings.largest else best.pairs()
     pairs = pairs._replace(target=finder.tie_order().rows[pairs.target])
     del best
     run.memo.release("search")
@@ -154,6 +156,18 @@ def best_pairs(run: Run, finder: Finder) -> Scored:
         first, second = np.minimum(pairs.source, pairs.target), np.maximum(pairs.source, pairs.target)
         pairs = pairs._replace(source=first, target=second)
     return pairs
+
+
+def _largest(contenders: Scored, warnings: list[str]) -> Scored:
+    """A source is tied if another target would win, were the targets in the opposite order."""
+    first = cut(contenders, 1, TIED_OVERLAP)
+    last = cut(contenders._replace(target=-contenders.target), 1, TIED_OVERLAP)
+    if tied := np.count_nonzero(first.target != -last.target):
+        warnings.append(
+            f"Sources that several targets overlap equally, as when one lies inside another: {tied:,}. "
+            "The order of the targets decided those. To see them all, use --overlap in place of --largest."
+        )
+    return first
 
 
 def _with_text_candidates(finder: Finder, near: Scored) -> Scored:

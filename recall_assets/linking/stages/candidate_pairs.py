@@ -75,7 +75,8 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
 
     finder = Finder(run.memo, source, target, outputs[GRID_INDEX], settings, _ties_by_content(run), released)
     parts, counts, candidates = [], np.zeros((source.facts.rows, len(COUNTS)), np.int64), 0
-    for written, source_counts in _stored_pairs(run, outputs, finder, draft):
+    of_ties: list[str] = []
+    for written, source_counts in _stored_pairs(run, outputs, finder, draft, of_ties):
         parts += written
         counts[source_counts[:, 0]] += source_counts[:, 1:]
         check_limit(settings, candidates := candidates + int(source_counts[:, -1].sum()))
@@ -85,7 +86,7 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
         [to_numpy(chunk[DISTANCE]) for chunk in stored.chunks(PAIRS, [DISTANCE])] if settings.nearest else []
     )
     reach = _typical_reach(metres) if settings.nearest and settings.distance is None else None
-    remarks = remarks_on(
+    notes, warnings = remarks_on(
         reduce(Distances.joined, map(Distances.of, metres), Distances()), finder.groups(), crs, settings
     )
     del metres
@@ -93,17 +94,18 @@ def _build(run: Run, outputs: Outputs, draft: Draft) -> tuple[list[Part], Candid
     if settings.matching:
         give_back()
     by_text = text_candidates.text_columns(finder.comparison()) if searches_text(settings) else []
-    return parts, CandidateFacts(candidates, scope_of(settings, crs, by_text), bool(by_text), reach, *remarks)
+    scope = scope_of(settings, crs, by_text)
+    return parts, CandidateFacts(candidates, scope, bool(by_text), reach, notes, warnings + of_ties)
 
 
 def _stored_pairs(
-    run: Run, outputs: Outputs, finder: Finder, draft: Draft
+    run: Run, outputs: Outputs, finder: Finder, draft: Draft, warnings: list[str]
 ) -> Iterator[tuple[list[Part], np.ndarray]]:
     """For each part of the target, what `store_pairs` gives."""
     settings, numbers = run.settings, range(len(finder.target.parts_of("rows")))
     store = partial(store_pairs, draft, most_pairs(settings))
     if ranks_pairs(settings):
-        source, target, metres, _ = in_order([by_target(best_pairs(run, finder))])
+        source, target, metres, _ = in_order([by_target(best_pairs(run, finder, warnings))])
         pairs = to_table(
             {"source_row": source, "target_row": target} | ({} if settings.largest else {DISTANCE: metres})
         )

@@ -91,9 +91,9 @@ class Search:
 
 
 def best_of(source: LayerFacts, settings: Settings) -> Best:
-    """What gathers each source's largest overlap, its best pairs, or with no `nearest` all of them."""
+    """What gathers each source's two largest overlaps, its best pairs, or with no `nearest` all of them."""
     if settings.largest:
-        return Best(1, source.rows, TIED_OVERLAP)
+        return Best(2, source.rows, TIED_OVERLAP)  # the second shows a tie
     return Best(settings.nearest or MOST_ROWS, source.rows, tie_tolerance(source.crs, settings.farthest, 0))
 
 
@@ -124,7 +124,7 @@ def scope_of(settings: Settings, crs: str | None, by_text: Sequence[str] = ()) -
     if not by_text:
         return near
     return (
-        f"{near.removesuffix('.')}, and each {'row' if settings.one_list else 'source'}'s best by rare text "
+        f"{near.removesuffix('.')}, and a few more that share rare text "
         f"in {' or '.join(by_text)}, at any distance or with no coordinates."
     )
 

@@ -7,6 +7,8 @@ from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.ranking.chance import chance_warnings
 from recall_assets.linking.ranking.edge import FEWEST, edge_warnings
 from recall_assets.linking.stages.feature_sets.matching import RANK
+from recall_assets.linking.stages.methods.audit import prior_of
+from recall_assets.linking.stages.methods.estimated import EVEN_ODDS
 from recall_assets.linking.stages.pairs import Pairs
 from recall_assets.linking.stages.row_digests import RowDigests, links_to_themselves
 
@@ -32,6 +34,23 @@ def about_links(pairs: Pairs, index: np.ndarray, distance: np.ndarray | None) ->
         *_little_in_common(pairs, index),
         *_by_position_alone(pairs, index),
     ]
+
+
+def about_cardinality(pairs: Pairs) -> list[str]:
+    """From the estimate of `match`, so that nobody has to judge hundreds of pairs to learn it."""
+    settings = pairs.run.settings
+    if not (settings.matching and pairs.cardinality):
+        return []
+    logits = prior_of(pairs)
+    likely = np.count_nonzero(is_likely := logits >= EVEN_ODDS)
+    dropped = likely - np.count_nonzero(pairs.cardinality.winners(logits, is_likely))
+    stake = f"a recall of {100 * settings.recall:.4g}% is out of reach, so " * pairs.features.facts.judged
+    return [
+        f"Keeping to {settings.cardinality} leaves out {dropped:,} of the {likely:,} likely matches. "
+        f"If a record can have several, as a site has its units, {stake}drop the cardinality."
+        + " Verdicts are kept."
+        * bool(stake)
+    ] * bool(dropped > (1 - settings.recall) * likely)
 
 
 def _same_list(pairs: Pairs, index: np.ndarray) -> list[str]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from recall_assets.linking.stages import missing
 from recall_assets.linking.stages.exact.totals import Totals
-from recall_assets.linking.stages.methods import exact_reason
 from recall_assets.linking.stages.pairs import SpendingFacts
 from recall_assets.settings import Settings
 
@@ -63,7 +62,7 @@ def exact_link_facts(
         links_upper_bound=totals.links,
         recall_estimate=1.0,
         threshold=None,
-        notes=list(filter(None, [exact_reason(settings, judged=False)])),
+        notes=[],
         by_target=[met],
         recall_by_relation=missing.all_by_relation(totals.relations),
         recall_by_size=missing.all_by_size(sizes),

@@ -111,10 +111,10 @@ def test_the_largest_is_the_first_of_the_greatest_and_never_a_touch(options):
     areas = shapely.area(shapely.intersection(sources[:, None], targets))
     if "predicate" in options:
         areas *= shapely.overlaps(sources[:, None], targets)
-    links = link(frame(sources, None), frame(targets, None), largest=True, **options).links.sort_values(
-        "source_row"
-    )
-    linked = np.flatnonzero(areas.max(1))
+    result = link(frame(sources, None), frame(targets, None), largest=True, **options)
+    links, linked = result.links.sort_values("source_row"), np.flatnonzero(areas.max(1))
+    tied = np.count_nonzero((areas == areas.max(1, keepdims=True)).sum(1)[linked] > 1)
+    assert f"inside another: {tied}. " in "".join(result.summary["warnings"])
     assert (list(links.source_row), list(links.target_row)) == (list(linked), list(areas.argmax(1)[linked]))
     assert list(links.overlap) == pytest.approx(areas.max(1)[linked])
 

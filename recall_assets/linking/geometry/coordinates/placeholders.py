@@ -54,7 +54,7 @@ def placeholder_warnings(spots: Iterable[Spot], crs: str | None) -> list[str]:
     places, counts = np.array(list(rows), complex), np.array(list(rows.values()))
     warnings = []
     if rows[0] and _zero_is_missing(rows[0], places[places != 0], crs):
-        warnings.append(_warning("at 0, 0", rows[0]))
+        warnings.append(_warning("at the coordinates (0, 0)", rows[0]))
     others = places[places != 0]
     for place in _crowded(others, counts[places != 0]):
         if _is_remote(place, others[others != place], crs):

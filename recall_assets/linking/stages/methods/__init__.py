@@ -8,7 +8,6 @@ from recall_assets.linking.stages.methods.certified import Certified
 from recall_assets.linking.stages.methods.estimated import Estimated
 from recall_assets.linking.stages.methods.exact import Exact
 from recall_assets.linking.stages.methods.protocol import Method
-from recall_assets.settings import Settings
 
 
 def choose_method(run: Run, outputs: Outputs) -> Method:
@@ -20,8 +19,8 @@ def choose_method(run: Run, outputs: Outputs) -> Method:
         return Exact("Until the sample is judged, the bounds count only the pairs that have a verdict.")
     budget = this_round.budget
     if not settings.mistakes and (budget is None or budget >= open_pairs):
-        if reason := exact_reason(settings, run.verifier.judges):
-            return Exact(reason)
+        if settings.recall == settings.precision == 1 or (settings.is_exact_join and not run.verifier.judges):
+            return Exact()
         if open_pairs <= run.verifier.cost.small_job:
             done = "every pair was put to the judge" if settings.matching else "it was joined exactly"
             return Exact(f"This job is so small that sampling would save nothing, so {done}.")
@@ -34,12 +33,3 @@ def choose_method(run: Run, outputs: Outputs) -> Method:
 
         return Paper()
     return Certified()
-
-
-def exact_reason(settings: Settings, judged: bool) -> str | None:
-    """Why the settings alone call for checking every pair, if they do and the budget allows."""
-    if settings.recall == 1 and settings.precision == 1:
-        return "A recall of 1 is an exact join."
-    if settings.is_exact_join and not judged:
-        return "An exact join was chosen, since it is quicker than sampling. The method 'certified' samples."
-    return None

@@ -21,7 +21,7 @@ from recall_assets.linking.stats.strata import NO_SAMPLE, Sample
 
 @dataclass(frozen=True)
 class Exact:
-    reason: str  # why it was chosen, for the summary
+    reason: str | None = None  # why it was chosen, where the settings did not ask for it
 
     def reads(self, run: Run) -> Reads:
         return Reads(self.reason, thresholds=run.settings.targets)
@@ -55,5 +55,5 @@ class Exact:
             met=met,
             shortfall="budget_exhausted" if UNCHECKED in pairs.checks.outcome else "too_many_skipped",
             links_upper_bound=upper_bound,
-            notes=[self.reason],
+            notes=[self.reason] if self.reason else [],
         )
