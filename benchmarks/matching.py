@@ -56,6 +56,8 @@ class Prepared(NamedTuple):
 
 def prepared(task: tasks.Task) -> Prepared:
     settings = Settings(precision=0.9, **task.settings)
+    if task.one_list:
+        settings = settings.for_match(["precision"], one_list=True, verifier=True, review=False)
     with started(Job(task.source, task.target, settings, task.verifier)) as joined:
         run_stages(joined.run, joined.outputs, STAGES[: STAGES.index(FEATURES) + 1])
         pairs = Pairs(joined.run, joined.outputs)
@@ -71,14 +73,15 @@ def trained(
     seed: int,
     choices: Choices,
     slips: float = 0,
-    watch: Callable[[int, int, Outlook], None] = lambda *_: None,
+    watch: Callable[[int, np.ndarray, Outlook], None] = lambda *_: None,
 ) -> Checks:
-    """The judge gets each look wrong with the probability `slips`. `watch` has the looks spent and asked."""
+    """Each look is wrong with the probability `slips`. `watch` has the looks spent, and the answers."""
     random = np.random.default_rng(seed)
 
     def judge(pairs: np.ndarray, _: np.ndarray, outlook: Outlook) -> np.ndarray:
-        watch(checks.spent, len(pairs), outlook)
-        return task.matches[pairs] ^ (random.random(len(pairs)) < slips)
+        said = task.matches[pairs] ^ (random.random(len(pairs)) < slips)
+        watch(checks.spent, said, outlook)
+        return said
 
     checks: Checks = Checks(len(task.keys), judge, keys=lambda: task.keys)
     train(checks, task.candidates, seed, choices.settle)

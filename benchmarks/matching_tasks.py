@@ -11,10 +11,11 @@ import pandas as pd
 import shapely
 
 from benchmarks.workloads import FOLDER, STEP_DEGREES, real_layers
-from recall_assets.layer_spec import LayerSpec
+from recall_assets.layer_spec import ALL_COLUMNS, LayerSpec
 from recall_assets.storage.files import replacing
 
 BUILDINGS, PLACES = ("buildings-gov-msft", "buildings-osm-msft"), "places-pittsburgh"
+DUPLICATES = "duplicates-settlements"
 PLACE_SETTINGS = {"distance": "500m", "nearest": 3, "compare": ("name", "address")}
 SETTINGS: dict[str, dict[str, Any]] = {
     **{name: {"distance": "10m"} for name in BUILDINGS},
@@ -32,6 +33,7 @@ class Task:
     target: LayerSpec
     settings: dict[str, Any] = field(default_factory=dict)
     listed: pd.MultiIndex | None = None  # the ids of all matches; without it, records match by equal ids
+    one_list: bool = False  # then `match` chooses the settings
 
     def is_match(self, source_ids: Any, target_ids: Any) -> np.ndarray:
         if self.listed is None:
@@ -49,6 +51,9 @@ class Task:
 def shared(name: str) -> Task:
     folder = real_layers() / "matching" / name
     listed = pd.MultiIndex.from_frame(pd.read_csv(folder / "matches.csv", dtype=str))
+    if name == DUPLICATES:
+        only = LayerSpec(folder / "source.parquet", columns=(ALL_COLUMNS,))
+        return Task(only, only, {}, listed.append(listed.swaplevel()), one_list=True)
     source, target = (LayerSpec(folder / f"{side}.parquet") for side in ("source", "target"))
     return Task(source, target, SETTINGS[name], listed)
 

@@ -1,12 +1,11 @@
 """Review on the served page, and the guarantee with several reviewers and with twin shapes.
 
-sitting    a script in headless Chromium answers a task from its labels, and times each next pair
+sitting    a script in headless Chromium answers the first pairs of `match` from the labels, and times each
 reviewers  three scripted reviewers answer out of order over HTTP, for many seeds
 twins      a function judges generated shops, many of them twins with repeated or empty ids, for many seeds
 """
 
 import argparse
-import json
 import re
 import subprocess
 import sys
@@ -28,7 +27,8 @@ from tests.review.common import Reviewer, same_name, shops, sitting
 
 TARGET = 0.9  # of both recall and precision
 PACE_MS = 300  # between verdicts: far faster than a person, and just slower than a double press
-TASKS = {name: partial(tasks.shared, name) for name in (*tasks.BUILDINGS, tasks.PLACES)}
+MOST_VERDICTS = 300  # of a sitting. Batches are shortest at first, so the long waits are commonest there
+TASKS = {name: partial(tasks.shared, name) for name in (*tasks.SETTINGS, tasks.DUPLICATES)}
 TASKS["generated-places"] = partial(tasks.generated_places, 340_000)  # just over a million pairs
 
 # From a key going down until the frame that shows another pair has been painted.
@@ -48,55 +48,35 @@ _TIMER = """() => {
 
 def one_sitting(name: str, screenshot: Path | None) -> None:
     task = TASKS[name]()
-    settings = task.settings | {"recall": TARGET, "precision": TARGET}
-    flags = [f"--{key}={','.join(v) if isinstance(v, tuple) else v}" for key, v in settings.items()]
+    layers = [str(each.path) for each in (task.source, task.target)][: 2 - task.one_list]
     with tempfile.TemporaryDirectory() as folder, open_page() as page:
-        output, layers = f"{folder}/links.parquet", [str(task.source.path), str(task.target.path)]
-        command = [
-            "link",
-            *layers,
-            "-o",
-            output,
-            *flags,
-            "--review",
-            f"{folder}/review",
-            "--serve",
-            "--port=0",
-        ]
-        pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        with subprocess.Popen([sys.executable, "-m", "recall_assets", *command, "--json"], **pipes) as server:
+        command = ["-m", "recall_assets", "match", *layers, "--review", folder, "--serve", "--port=0"]
+        pipes: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([sys.executable, *command], **pipes) as server:
             try:
-                page.goto(
-                    next(
-                        found[0] for line in server.stderr or () if (found := re.search(r"http://\S+", line))
-                    )
-                )
+                addresses = (re.search(r"http://\S+", line) for line in server.stderr or ())
+                page.goto(next(filter(None, addresses))[0])
                 waits = _answer_all(page, task, screenshot)
-                summary = json.loads(server.communicate()[0])
             finally:
                 server.kill()
-        precision = task.verifier(pd.read_parquet(output)).mean()
-    print(f"{name}: {summary['status']}, {summary['candidates']:,} pairs, {summary['checks']} verdicts")
-    print(f"  waits above 100 ms: {np.count_nonzero(np.array(waits) > 100)} of {len(waits)}")
-    print(f"  true precision {precision:.3f} of {summary['links']:,} links")
+    middle, high, most = np.percentile(waits, [50, 95, 100])
     print(
-        "  next pair, ms: median {:.0f}, 95th percentile {:.0f}, most {:.0f}".format(
-            *np.percentile(waits, [50, 95, 100])
-        )
+        f"{name}: {len(waits)} waits, in ms: median {middle:.0f}, 95th percentile {high:.0f}, most {most:.0f}"
     )
 
 
 def _answer_all(page: Any, task: tasks.Task, screenshot: Path | None) -> list[float]:
     page.evaluate(_TIMER)
     page.set_default_timeout(300_000)
-    while True:
+    for _ in range(MOST_VERDICTS):
         page.wait_for_timeout(PACE_MS)
         page.locator("#attributes .identity, #cover:has-text('Thank you')").first.wait_for(state="attached")
         if not (cells := page.locator("#attributes .identity td").all_text_contents()):
-            return page.evaluate("waits")
+            break
         if screenshot and page.inner_text("#progress") == "200 verdicts":
             page.screenshot(path=screenshot)
         page.keyboard.press("y" if task.is_match(cells[:1], cells[1:2])[0] else "n")
+    return page.evaluate("waits")
 
 
 def three_reviewers(name: str, seeds: int) -> None:

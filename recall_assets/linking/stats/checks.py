@@ -43,7 +43,7 @@ class Forecast(NamedTuple):
     precision: float | None = None
 
 
-Forecaster = Callable[[int], Forecast | None]  # given how many of the pairs now asked have been answered
+Forecaster = Callable[[np.ndarray], Forecast | None]  # given the outcomes so far of the pairs now asked
 
 
 class Outlook(NamedTuple):
@@ -163,8 +163,8 @@ def _after(before: Outlook, bounds: Callable[[np.ndarray], Bounds], so_far: np.n
     return Outlook(remaining, *bounds(so_far), after, before.other_targets, before.forecast)
 
 
-def _within_budget(forecast: Forecaster, left: int, answered: int) -> Forecast | None:
-    expected, left = forecast(answered), left - answered
+def _within_budget(forecast: Forecaster, left: int, so_far: np.ndarray) -> Forecast | None:
+    expected, left = forecast(so_far), left - int(np.count_nonzero(so_far))
     return expected and expected._replace(least=min(expected.least, left), most=min(expected.most, left))
 
 

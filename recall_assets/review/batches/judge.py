@@ -73,7 +73,7 @@ class BatchJudge(RecordedJudge):
         standing, last = self._standing(outputs), max(self._batches, default=0)
         number = last if set(self._batches.get(last, ())) == set(new) else last + 1
         remaining = outlook.remaining - len(asked.pairs) + len(new)
-        forecast = outlook.forecast(len(asked.pairs) - len(new))
+        forecast = outlook.forecast(standing.outcomes(asked.pairs, asked.looks))
         to_go = forecast and (forecast.least, forecast.most)
         self._record.add_questions(new, standing.round.name)
         if number > last or not batch_path(self._folder, number).exists():

@@ -102,9 +102,7 @@ class ServedJudge(BatchJudge):
             still_open = len(some)
             while still_open:
                 outcomes = standing.outcomes(asked.pairs, asked.looks)
-                self._show(
-                    outputs, _after(outlook, outcomes), outlook.forecast(int(np.count_nonzero(outcomes)))
-                )
+                self._show(outputs, _after(outlook, outcomes), outlook.forecast(outcomes))
                 self._start(run, outputs)
                 still_open = self._desk.wait()
                 corrected |= bool(standing.refresh() - unused)

@@ -5,6 +5,7 @@ later run draws the same pairs whatever the targets, the budget and the verdicts
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from recall_assets.linking.stats.audit.history import Choice, History
 from recall_assets.linking.stats.audit.looks import Decided, Slips, decide, likelier
 from recall_assets.linking.stats.audit.model import Candidates
 from recall_assets.linking.stats.audit.pacing import Planner
-from recall_assets.linking.stats.audit.to_go import verdicts_to_go
+from recall_assets.linking.stats.audit.to_go import hopeful_verdicts, verdicts_to_go
 from recall_assets.linking.stats.audit.training import training_sample
 from recall_assets.linking.stats.checks import (
     MOST_LOOKS,
@@ -32,6 +33,7 @@ from recall_assets.linking.stats.checks import (
 from recall_assets.linking.stats.logistic import sigmoid
 
 TOO_STRICT = "cardinality_too_strict"  # a status
+PAIRS_A_VERDICT = 50_000  # a forecast refits the model, so with more pairs it is renewed less often
 
 
 class Audit:
@@ -268,22 +270,35 @@ class Audit:
             return known
 
         def bounds(so_far: np.ndarray) -> Bounds:
-            known = with_(so_far, self._looks.copy())
-            reached = self._draw.as_far_as_answered(known[:, 0]) if self._draw else self.latest
-            findings = reached.findings(self._verdicts(known), self.goal).less(surplus)
-            certificate = findings.certificate(reached.evidence, reached.accepted)
+            now = self._as_answered(with_(so_far, self._looks.copy()))
+            findings = now.latest.findings(self._verdicts(now._looks), self.goal).less(surplus)
+            certificate = findings.certificate(now.latest.evidence, now.latest.accepted)
             return *certificate.bounds, certificate.f_score(self.goal.beta)
+
+        hoped_for: dict[int, float] = {}  # the verdicts in all, from this batch's first
+
+        def forecast(so_far: np.ndarray) -> Forecast:
+            answered = int(np.count_nonzero(so_far))
+            if (step := answered // (1 + self._size // PAIRS_A_VERDICT)) not in hoped_for:
+                hoped_for[step] = answered + self._as_answered(with_(so_far, self._looks.copy()))._hoped_for()
+            least, most = verdicts_to_go(len(pairs) - answered, hoped_for[step] - answered)
+            possible = len(self._looks) * (MOST_LOOKS if self.goal.mistakes else 1) - spent - answered
+            estimates = (self._plan and self._plan.get("estimates")) or ()
+            return Forecast(min(least, possible), min(most, possible), *estimates)
 
         later = max(self._plan["needed"] - len(pairs), 0) if self._plan else 0
         spent = int(np.count_nonzero(self._looks))
-
-        def forecast(answered: int) -> Forecast:
-            least, most = verdicts_to_go(spent + answered, len(pairs) - answered, later)
-            estimates = (self._plan and self._plan.get("estimates")) or ()
-            possible = (len(self._looks) * (MOST_LOOKS if self.goal.mistakes else 1)) - spent - answered
-            return Forecast(min(least, possible), min(most, possible), *estimates)
-
         with_(self._checks.ask(pairs, looks, later, bounds, forecast), self._looks)
+
+    def _as_answered(self, looks: np.ndarray) -> "Audit":
+        """A copy with these looks, whose latest batch ends at the first pair that is still out."""
+        now = copy(self)
+        now._looks = looks
+        now.latest = self._draw.as_far_as_answered(looks[:, 0]) if self._draw else self.latest
+        return now
+
+    def _hoped_for(self) -> float:
+        return len(self._wanted()[0]) + hopeful_verdicts(self.planner())
 
 
 def _name_after(checkpoint: Checkpoint) -> str:

@@ -1,26 +1,37 @@
-"""A range for the verdicts that an audit still needs. Nothing here bears on the guarantee."""
+"""A range for the verdicts that an audit still needs. Nothing here bears on the guarantee.
 
+An audit runs over far oftener than under. So the bottom of the range is what it would take if the model were
+better than its few verdicts can show, and the top leaves room for the errors that it then finds.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
+
+from recall_assets.linking.stats.audit.pacing import Planner
 
 WIDTH, SLACK = 2.5, 25  # the top over the bottom, and verdicts on top of that. A wider range says too little
 
 
-class Scaling(NamedTuple):
-    """From the planner's forecast to the bottom of the range. `python -m benchmarks.to_go` fits it."""
+class Hope(NamedTuple):
+    """`python -m benchmarks.to_go` fits it."""
 
-    share: float = 0.45
-    damping: float = 0.03  # a forecast that is many times the verdicts behind it is mostly too high
-
-
-FITTED = Scaling()
+    sharpness: float = 1.7  # the power to which each band's odds of a match are raised
+    margin: int = 10  # verdicts taken off the forecast
 
 
-def verdicts_to_go(spent: int, waiting: int, later: int, scaling: Scaling = FITTED) -> tuple[int, int]:
-    """`waiting` verdicts are asked for already, and the planner expects `later` more.
+FITTED = Hope()
 
-    >>> verdicts_to_go(spent=300, waiting=40, later=260)
-    (131, 352)
+
+def hopeful_verdicts(planner: Planner, sharpness: float = FITTED.sharpness) -> float:
+    yes, no = planner.fit.probability**sharpness, (1 - planner.fit.probability) ** sharpness
+    return replace(planner, fit=planner.fit._replace(probability=yes / (yes + no))).verdicts_for(planner.goal)
+
+
+def verdicts_to_go(waiting: int, hopeful: float, margin: int = FITTED.margin) -> tuple[int, int]:
+    """`waiting` verdicts are asked for already, and count among the `hopeful`.
+
+    >>> verdicts_to_go(waiting=40, hopeful=130), verdicts_to_go(waiting=40, hopeful=45)
+    ((120, 325), (40, 125))
     """
-    expected = waiting + later
-    least = max(waiting, int(scaling.share * expected / (1 + scaling.damping * expected / max(spent, 1))))
+    least = max(waiting, int(hopeful) - margin)
     return least, int(WIDTH * least + SLACK)

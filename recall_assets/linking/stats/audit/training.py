@@ -47,7 +47,8 @@ def train(checks: Checks, candidates: Candidates, seed: int, settle: Settle) -> 
         checks.check(pairs, later=min(TYPICAL_AUDIT, unchecked - len(pairs)), forecast=forecast)
 
 
-def _before_a_model(asked: int, unchecked: int, answered: int) -> Forecast:
+def _before_a_model(asked: int, unchecked: int, so_far: np.ndarray) -> Forecast:
+    answered = int(np.count_nonzero(so_far))
     least, most = (min(asked + each, unchecked) - answered for each in USUAL_AUDITS)
     return Forecast(least, most)
 
