@@ -100,3 +100,38 @@ def test_the_outlook_after_a_batch_is_the_one_before_the_next(first):
         *(each[1:3] for each in before[1:]),
         first.audited.certificate.bounds,
     ]
+
+
+def watched(seed, watch):
+    """What `watch` gives as each batch is asked, with the verdicts that then were still to go."""
+    seen, choices = [], Choices()
+
+    def verify(pairs, _, outlook):
+        seen.append((watch(TRUTH[pairs], outlook.forecast), checks.spent))
+        return TRUTH[pairs]
+
+    checks, candidates = Checks(PAIRS, verify, None, lambda: KEYS), Candidates(FEATURES, PRIOR)
+    train(checks, candidates, seed, choices.settle)
+    Audit(checks, candidates, Goal(0.9, 0.9, 0.95), seed, History.blank(choices.settle, PAIRS)).run()
+    return [(*each, checks.spent - spent) for each, spent in seen]
+
+
+def first_of(outcomes, count):
+    return outcomes * (np.arange(len(outcomes)) < count)
+
+
+def test_the_range_mostly_holds_the_verdicts_to_go():
+    def halfway(said, forecast):
+        return *forecast(first_of(said, len(said) // 2))[:2], len(said) // 2
+
+    least, most, answered, to_go = np.concatenate([watched(seed, halfway)[3:] for seed in range(8)]).T
+    assert np.mean((least <= to_go - answered) & (to_go - answered <= most)) >= 0.8
+    assert (most <= 2.5 * least + 25).all()
+
+
+def test_errors_in_a_batch_lengthen_the_forecast_at_once():
+    def both_ways(said, forecast):
+        return forecast(first_of(said, 10)).least, forecast(first_of(NO + YES - said, 11)).least
+
+    with_none, with_errors, _ = watched(1, both_ways)[3]
+    assert with_errors > 2 * with_none
