@@ -134,4 +134,4 @@ def test_errors_in_a_batch_lengthen_the_forecast_at_once():
         return forecast(first_of(said, 10)).least, forecast(first_of(NO + YES - said, 11)).least
 
     with_none, with_errors, _ = watched(1, both_ways)[3]
-    assert with_errors > 2 * with_none
+    assert with_errors > with_none + 25
