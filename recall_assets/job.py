@@ -236,11 +236,15 @@ def check_destinations(
 
 
 def _title(job: Job, source: str, target: str) -> str:
+    def part(spec: LayerSpec) -> str:
+        tags = (f"{key}={value}" for key, values in (spec.tags or {}).items() for value in values)
+        return spec.layer or ", ".join(tags)
+
+    one, other = part(job.source), part(job.target)
+    first, second = (" of ".join(filter(None, each)) for each in ((one, source), (other, target)))
     if job.settings.one_list:
-        return f"Duplicates in {source}"
-    if source == target and job.source.layer and job.target.layer:
-        return f"{job.source.layer} and {job.target.layer} of {source}"
-    return f"{source} and {target}"
+        return f"Duplicates in {first}"
+    return f"{one if source == target and one and other else first} and {second}"
 
 
 @contextmanager

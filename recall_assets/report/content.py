@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recall_assets.report.distances import Distances
+
 SURE_SCORE = 0.9  # nine to one: below it, a link of an estimate is worth a look
 # The kinds of link that the map of a match tells apart, the more trusted first.
 BY_VERDICT = ("verified match", "match on the model's word")
@@ -32,7 +34,7 @@ class ReportContent:
     link_points: np.ndarray
     """Shape (n, 2): the places of up to 50,000 links."""
     link_kinds: list[str]
-    """For each of `link_points`, its relation, or for a match one of `BY_VERDICT` or `BY_SCORE`."""
+    """For each of `link_points`, its relation, its band of distance, or one of `BY_VERDICT` or `BY_SCORE`."""
     shapes: list[tuple[bytes, bytes]]
     """Source and target WKB of up to 1,500 links."""
     crs: str | None
@@ -40,7 +42,8 @@ class ReportContent:
     problems: list[dict[str, Any]]
     """The first 200 rows that were rejected or repaired: layer, row, id, outcome and reason."""
     backdrop: dict[str, list[bytes]] = field(default_factory=dict)
-    """WKB of a few thousand rows of both layers: "unlinked-source", "unlinked-target" and "other"."""
+    """WKB of a few thousand rows of both layers: "unlinked-source", "unlinked-target" and "other".
+    A join by distance has its targets under "every-target"."""
     unlinked: dict[str, list[dict[str, str]]] = field(default_factory=dict)
     """For each side, its first rows with no link: row, id and carried attributes."""
     examples: dict[str, list[Example]] = field(default_factory=dict)
@@ -58,3 +61,9 @@ class ReportContent:
     """Shape (n, 2): the places of up to 20,000 of a dataset's changes."""
     change_kinds: list[str] = field(default_factory=list)
     """For each of `change_points`: "added", "removed" or "changed"."""
+    distances: Distances | None = None
+    """Only of a join by distance, or of the nearest, that has links."""
+    far_ends: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    """In such a join, for each of `link_points`, the nearest point of the target's box."""
+    largest: bool = False
+    """Whether each source has only its largest overlap."""

@@ -13,7 +13,7 @@ from recall_assets.arrays.columns import distinct, strings, to_arrow, to_numpy
 from recall_assets.linking.engine.executors import Threads
 from recall_assets.linking.engine.layers import LAYERS
 from recall_assets.linking.engine.outputs import Outputs
-from recall_assets.linking.engine.rows import by_part, take_wkb
+from recall_assets.linking.engine.rows import BOX, boxes_of, by_part, take, take_wkb
 from recall_assets.linking.engine.run import Run
 from recall_assets.linking.stages.candidate_pairs import CANDIDATE_PAIRS
 from recall_assets.linking.stages.candidate_search import DISTANCE
@@ -22,6 +22,7 @@ from recall_assets.linking.stages.links import LINKS, linked_rows
 from recall_assets.linking.stages.summary import stored_problems
 from recall_assets.predicates import relation_of
 from recall_assets.report.content import BY_SCORE, BY_VERDICT, SURE_SCORE, Example, ReportContent
+from recall_assets.report.distances import Distances, count_by_step
 from recall_assets.report.examples import estimated_examples, examples, shown_values
 from recall_assets.report.render import render_report
 from recall_assets.report.wording import is_about_matches
@@ -46,7 +47,11 @@ def report_html(
     sides = list(LAYERS)[: 1 if settings.one_list else 2]
     leading = settings.compared if settings.matching else []  # `match` carries every column
     about_matches = is_about_matches(summary)
-    told_by = _telling_column(settings, summary)
+    by_distance = settings.measures_distance and not about_matches and summary["links"] > 0
+    told_by = [DISTANCE] if by_distance else _telling_column(settings, summary)
+    distances = (
+        Distances(_count_distances(threads, links), summary["crs"] is not None) if by_distance else None
+    )
     shown, off_the_map = _links_to_draw(threads, links, told_by, settings.metres if by_text else None)
     rows = {side: to_numpy(shown[f"{side}_row"]) for side in LAYERS}
     points = link_points(threads, outputs, shown)
@@ -59,11 +64,11 @@ def report_html(
         summary,
         [(checks, found) for checks, found in links.facts.curve],
         points,
-        _kinds(shown, summary),
+        distances.bands_of(to_numpy(shown[DISTANCE])) if distances else _kinds(shown, summary),
         list(zip(*shapes, strict=True)),
         summary["crs"],
         stored_problems(outputs, settings.one_list).slice(0, MOST_PROBLEMS).to_pylist(),
-        _backdrop(threads, outputs, {side: linked[side] for side in sides}, about_matches),
+        _backdrop(threads, outputs, {side: linked[side] for side in sides}, about_matches, by_distance),
         {
             side: _first_unlinked(
                 outputs[LAYERS[side]], linked[side], by_text, [pair[at] for pair in leading]
@@ -75,7 +80,13 @@ def report_html(
         by_text,
         off_the_map,
         int(np.count_nonzero(linked["source"])) if settings.one_list else 0,
+        distances=distances,
+        largest=settings.largest,
     )
+    if by_distance:
+        targets, place = distinct(rows["target"])
+        boxes = boxes_of(take(outputs[LAYERS["target"]], targets, BOX))[place]
+        content = replace(content, far_ends=np.clip(points, boxes[:, :2], boxes[:, 2:]))
     if change_points:
         places = np.column_stack([to_numpy(change_points[axis]) for axis in "xy"])
         content = replace(content, change_points=places, change_kinds=change_points["change"].to_pylist())
@@ -118,6 +129,14 @@ def _links_to_draw(
     return pa.concat_tables(sample), others
 
 
+def _count_distances(threads: Threads, links: Output) -> np.ndarray:
+    counts = threads.map(
+        lambda part: count_by_step(to_numpy(links.read(part, columns=[DISTANCE])[DISTANCE])),
+        links.parts_of("links"),
+    )
+    return np.sum(list(counts), axis=0)
+
+
 def _examples(
     outputs: Outputs, summary: dict[str, Any], compared: list[tuple[str, str]]
 ) -> dict[str, list[Example]]:
@@ -127,19 +146,29 @@ def _examples(
 
 
 def _backdrop(
-    threads: Threads, outputs: Outputs, linked: Mapping[str, np.ndarray], about_matches: bool
+    threads: Threads,
+    outputs: Outputs,
+    linked: Mapping[str, np.ndarray],
+    about_matches: bool,
+    by_distance: bool,
 ) -> dict[str, list[bytes]]:
     """In a join, most targets may have no link, so only a match marks them."""
-    backdrop: dict[str, list[bytes]] = {"other": [], "unlinked-target": [], "unlinked-source": []}
+    backdrop: dict[str, list[bytes]] = {
+        "other": [],
+        "every-target": [],
+        "unlinked-target": [],
+        "unlinked-source": [],
+    }
     for side in linked:
-        unlinked = f"unlinked-{side}" if side == "source" or about_matches else "other"
+        plain = "every-target" if by_distance and side == "target" else "other"
+        unlinked = f"unlinked-{side}" if side == "source" or about_matches else plain
         layer = LAYERS[side]
         facts = outputs[layer].facts
         step = max(-(-facts.rows // BACKDROP_SHAPES), -(-facts.wkb_bytes // BACKDROP_BYTES), 1)
         rows = np.arange(0, facts.rows, step)
         for shape, has_link in zip(_shapes(threads, outputs[layer], rows), linked[side][rows], strict=True):
             if shape:
-                backdrop["other" if has_link else unlinked].append(shape)
+                backdrop[plain if has_link else unlinked].append(shape)
     return backdrop
 
 

@@ -24,6 +24,9 @@ _MOST_DOTS = 20_000  # in a panel; with the next, this keeps a report under abou
 _MOST_VERTICES = 30_000  # for each side
 _MOST_CLUSTERS = 4
 _SHAPES_ACROSS = 20  # typical shapes that fit in the height of the close-up
+_MOST_ON_TOP = 150  # more targets than this would hide the dots, and so go underneath
+_FRAMED_LINKS = 60  # by the close-up of a join by distance
+_NEAR_TO_FAR = ("#e8b000", "#f0782a", "#cc3f6c", "#8420a4", "#2a3bb8")  # ever darker, for any colour vision
 _BLUE, _RED, _GREEN, _, _AMBER = COLOURS[:5]
 _FIXED_COLOURS = {  # these mean the same in every report, whichever is commonest
     **dict(zip(BY_VERDICT, (_GREEN, _BLUE), strict=True)),
@@ -99,6 +102,7 @@ class Panel:
     dots: list[tuple[str, str]] = field(default_factory=list)  # colour and path
     dot_size: float = 5
     shapes: list[tuple[str, str]] = field(default_factory=list)  # CSS classes and path
+    on_top: list[tuple[str, str]] = field(default_factory=list)  # shapes that the dots must not hide
     outline: list[int] | None = None  # where the next panel lies
 
 
@@ -110,24 +114,41 @@ def kind_colours(kinds: list[str]) -> dict[str, str]:
     }
 
 
+def link_colours(content: ReportContent) -> dict[str, str]:
+    if not content.distances:
+        return kind_colours(content.link_kinds)
+    bands = content.distances.bands
+    shades = np.linspace(len(_NEAR_TO_FAR) - 1, 0, len(bands)).round().astype(int)[::-1]
+    return {band: _NEAR_TO_FAR[shade] for band, shade in zip(bands, shades, strict=True)}
+
+
 def point_panels(content: ReportContent) -> list[Panel]:
-    return _dot_panels(content.link_points, content.link_kinds, "links", content.backdrop, content.crs)
+    colours = list(map(link_colours(content).__getitem__, content.link_kinds))
+    return _dot_panels(content.link_points, colours, "links", content.backdrop, content.crs, content.far_ends)
 
 
 def change_panels(content: ReportContent) -> list[Panel]:
     plain = {"other": [shape for shapes in content.backdrop.values() for shape in shapes]}
-    return _dot_panels(content.change_points, content.change_kinds, "changes", plain, content.crs)
+    colours = list(map(kind_colours(content.change_kinds).__getitem__, content.change_kinds))
+    return _dot_panels(content.change_points, colours, "changes", plain, content.crs, np.empty((0, 2)))
 
 
 def _dot_panels(
-    points: np.ndarray, kinds: list[str], noun: str, layers: dict[str, list[bytes]], crs: str | None
+    points: np.ndarray,
+    point_colours: list[str],
+    noun: str,
+    layers: dict[str, list[bytes]],
+    crs: str | None,
+    far_ends: np.ndarray,
 ) -> list[Panel]:
-    """Dots over the layers: each of the largest areas that lie apart, or all and the densest part."""
+    """Dots over the layers: each of the largest areas that lie apart, or all and the densest part.
+
+    An overview also frames the `far_ends`.
+    """
     finite = np.isfinite(points).all(axis=1)
     if not finite.any():
         return []
-    palette = kind_colours(kinds)
-    colours = np.array([palette[kind] for kind in kinds])[finite]
+    colours = np.array(point_colours)[finite]
     points = unwrapped(points[finite], in_degrees(crs))
 
     backdrop = {kind: shapely.from_wkb(shapes) for kind, shapes in layers.items() if shapes}
@@ -135,13 +156,13 @@ def _dot_panels(
     def panel(title: str, around: np.ndarray, size: tuple[int, int]) -> Panel:
         window = Window.around(around, size, crs)
         seen = window.holds(points)
-        dots, dot_size = _dots(window.pixels(points[seen]), colours[seen])
-        behind = [
-            (f"{kind} {form}", path)
-            for kind, shapes in backdrop.items()
-            for form, path in _joined(_paths(shapes, window, _MOST_VERTICES // _MOST_CLUSTERS))
-        ]
-        return Panel(title, window, dots, dot_size, behind)
+        dots, dot_size = _dots(window.pixels(points[seen]), colours[seen], keep_rare=not len(far_ends))
+        drawn = Panel(title, window, dots, dot_size)
+        for kind, shapes in backdrop.items():
+            paths = _paths(shapes, window, _MOST_VERTICES // _MOST_CLUSTERS)
+            level = drawn.on_top if kind == "every-target" and len(paths) <= _MOST_ON_TOP else drawn.shapes
+            level.extend((f"{kind} {form}", path) for form, path in _joined(paths))
+        return drawn
 
     areas = clusters(points)
     if len(areas) > 1:
@@ -149,10 +170,10 @@ def _dot_panels(
             panel(f"Area {number} of {len(areas)}: {len(area) / len(points):.0%} of the {noun}", area, HALF)
             for number, area in enumerate(areas[:_MOST_CLUSTERS], 1)
         ]
-    dense = densest_area(points)
+    dense, whole = densest_area(points), unwrapped(np.vstack([points, far_ends]), in_degrees(crs))
     if not span(dense) or len(dense) < 10:
-        return [panel("Overview", points, WIDE)]
-    overview, closer = panel("Overview", points, HALF), panel("The densest area", dense, HALF)
+        return [panel("Overview", whole, WIDE)]
+    overview, closer = panel("Overview", whole, HALF), panel("The densest area", dense, HALF)
     overview.outline = overview.window.outline(closer.window)
     return [overview, closer]
 
@@ -181,6 +202,8 @@ def shape_panel(content: ReportContent) -> Panel | None:
     distinct: dict[bytes, int] = {}
     pairs = np.array([[distinct.setdefault(wkb, len(distinct)) for wkb in pair] for pair in content.shapes])
     shapes = shapely.from_wkb(list(distinct))
+    if content.distances:
+        return _gap_panel(shapes, pairs, content.crs)
     boxes = shapely.bounds(shapes)
     sizes = (boxes[:, 2:] - boxes[:, :2]).max(axis=1)
     if is_about_matches(content.summary) and not sizes.any():  # matched points would only hide each other
@@ -198,7 +221,36 @@ def shape_panel(content: ReportContent) -> Panel | None:
     corners = np.vstack([spots[chosen] - margins, spots[chosen] + margins])
     window = Window.around(corners, WIDE, content.crs)
 
-    shown = pairs[window.holds(spots)]
+    return _pairs_panel(shapes, pairs[window.holds(spots)], window)
+
+
+def _gap_panel(shapes: np.ndarray, pairs: np.ndarray, crs: str | None) -> Panel:
+    """Both ends of the links around one target, and the shortest line of each. `pairs` index `shapes`."""
+    ends = unwrapped(_shortest_lines(shapes, pairs, crs).reshape(-1, 2), in_degrees(crs)).reshape(-1, 2, 2)
+    hub = ends[np.abs(ends[:, 1] - np.median(ends[:, 1], axis=0)).max(axis=1).argmin(), 1]
+    framed = np.argsort(np.abs(ends - hub).max(axis=(1, 2)), kind="stable")[:_FRAMED_LINKS]
+    corners = ends[framed].reshape(-1, 2)
+    if not span(corners):  # they all meet in one spot
+        corners = shapely.bounds(shapes[pairs[framed, 0]]).reshape(-1, 2)
+    window = Window.around(corners, WIDE, crs)
+    seen = window.holds(ends[:, 0]) & window.holds(ends[:, 1])
+    panel = _pairs_panel(shapes, pairs[seen], window)
+    lines = window.pixels(ends[seen].reshape(-1, 2)).reshape(-1, 4).round(1).tolist()
+    panel.shapes.insert(0, ("gap line", "".join("M{} {} {} {}".format(*line) for line in lines)))
+    return panel
+
+
+def _shortest_lines(shapes: np.ndarray, pairs: np.ndarray, crs: str | None) -> np.ndarray:
+    """(pairs, 2 ends, 2), from source to target, in a plane with one scale on both axes."""
+    scale = Window.around(shapely.bounds(shapes[pairs[:, 0]])[:, :2], WIDE, crs).zoom
+    flat = shapely.transform(shapes, lambda points: points * scale)
+    shapely.prepare(flat)  # only the first of two shapes uses its index, so the larger goes first
+    turned = shapely.get_num_coordinates(flat)[pairs].argmax(axis=1) == 1
+    lines = shapely.shortest_line(*flat[np.where(turned[:, None], pairs[:, ::-1], pairs)].T)
+    return shapely.get_coordinates(np.where(turned, shapely.reverse(lines), lines)).reshape(-1, 2, 2) / scale
+
+
+def _pairs_panel(shapes: np.ndarray, shown: np.ndarray, window: Window) -> Panel:
     panel = Panel(f"The shapes of {counted(len(shown), 'link')}", window)
     for side, places in zip(("source", "target"), shown.T, strict=True):
         panel.shapes += [
@@ -208,10 +260,13 @@ def shape_panel(content: ReportContent) -> Panel | None:
     return panel
 
 
-def _dots(pixels: np.ndarray, colours: np.ndarray) -> tuple[list[tuple[str, str]], float]:
-    """One path for each colour, the commonest underneath, and the size of a dot."""
+def _dots(pixels: np.ndarray, colours: np.ndarray, keep_rare: bool) -> tuple[list[tuple[str, str]], float]:
+    """One path for each colour, the commonest underneath, and the size of a dot.
+
+    Bands of distance do not `keep_rare` colours, since the rarest would then cover a whole town.
+    """
     shade = np.unique(colours, return_inverse=True)[1]
-    for grain in (1, 2, 3, 4, 6):  # dots closer than this many pixels become one
+    for grain in (1, 2, 3, 4, 6) if keep_rare else (3, 4, 6):  # dots closer than this many pixels become one
         cells = np.round(pixels / grain).astype(int) * grain
         # While there is room, each colour keeps its dot, so that a rare kind is not lost among the others.
         kept = np.unique(cells @ (4096, 1) * len(COLOURS) + shade * (grain == 1), return_index=True)[1]

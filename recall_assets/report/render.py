@@ -5,7 +5,14 @@ from typing import Any
 
 from recall_assets.report.charts import axis_end, line_chart
 from recall_assets.report.content import ReportContent
-from recall_assets.report.maps import change_panels, kind_colours, pair_panel, point_panels, shape_panel
+from recall_assets.report.maps import (
+    change_panels,
+    kind_colours,
+    link_colours,
+    pair_panel,
+    point_panels,
+    shape_panel,
+)
 from recall_assets.report.templating import fill
 from recall_assets.report.wording import (
     certificate,
@@ -52,6 +59,7 @@ def render_report(content: ReportContent) -> str:
         caveat=MATCH_CAVEAT if about_matches and not complete else unmatched_caveat(summary),
         pair_panel=partial(pair_panel, crs=content.crs),
         kind_colours=kind_colours,
+        link_colours=link_colours(content),
         panels=point_panels(content),
         close_up=shape_panel(content),
     )

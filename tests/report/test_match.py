@@ -59,7 +59,7 @@ def test_the_plot_leaves_out_a_row_whose_degrees_are_out_of_range():
 def test_an_unfinished_review_shows_the_best_links_so_far(reported, tmp_path):
     summary, text = reported(*lists(), review=tmp_path / "verdicts")
     assert summary["status"] == "awaiting_review"
-    assert "best so far" in text and "batch-001.html" in text and f"Links found {ROWS}" in text
+    assert "best so far" in text and "batch-001.html" in text and f"Matches found {ROWS}" in text
 
 
 def test_likely_links_are_not_called_verified(reported):

@@ -301,3 +301,13 @@ def test_charts_are_standalone_svg_whatever_the_values(values):
     drawn = [pair for line in lines.findall("{*}polyline") for pair in line.get("points").split()]
     assert len(drawn) == len(bars.findall("{*}rect/{*}title")) == np.isfinite(values).sum()
     assert all(0 < float(pair.split(",")[1]) < 320 for pair in drawn)
+
+
+def test_it_says_what_its_time_covers_and_what_a_largest_overlap_is():
+    text = words(content({"exact": True}, largest=True))
+    assert "the target that it overlaps most" in text and "1 min 15 s, not counting start-up" in text
+
+
+def test_a_budget_that_ran_out_saved_nothing():
+    text = words(content({"status": "budget_exhausted"}))
+    assert "Checks spent 2,500 against 4,000" in text and "saved" not in text
