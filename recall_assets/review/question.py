@@ -26,6 +26,7 @@ class Brief(NamedTuple):
     question: str
     guidance: str | None = None
     basemap: Basemap | None = None
+    files: tuple[str, str] = ("", "")  # the name of each side's, where that tells the sides apart
 
 
 def brief_for(settings: Settings, layers: Sequence[Layer]) -> Brief:

@@ -139,8 +139,9 @@ def test_progress_has_a_range_and_estimates_and_after_an_update_what_is_new(tmp_
     with open_page(420, 800) as page, sitting(layers[0], moved, **options) as (address, _):
         page.goto(address)
         page.wait_for_selector("#attributes tr")
-        new, earlier = map(int, re.findall(r"\d+", page.inner_text("#update")))
+        new, earlier, still_there = map(int, re.findall(r"\d+", page.inner_text("#update")))
         assert new >= 150 and earlier == len(ana.said) and page.inner_text("#progress") == "0 verdicts"
+        assert 0 < still_there < earlier
         assert re.fullmatch(r"Probably \d+ to \d+ to go", page.inner_text("#remaining"))
         assert page.evaluate("document.documentElement.scrollWidth") == 420
         yes = page.locator("[data-action=yes]").bounding_box()

@@ -92,6 +92,7 @@ def write_batch(
     Writing the same batch again keeps its CSV, which may hold verdicts by now.
     """
     from recall_assets.arrays.flat import flat_column, spreadsheet_safe
+    from recall_assets.linking.stages.candidate_search import DISTANCE
     from recall_assets.review.cards import SIDES, as_text
     from recall_assets.review.page import batch_page
 
@@ -106,7 +107,9 @@ def write_batch(
             "Move it out of the folder, or review in a new folder."
         )
 
-    attributes = [name for name in pairs.column_names if name.startswith(SIDES) and name not in _IDENTITY]
+    attributes = [
+        name for name in pairs.column_names if name.startswith((*SIDES, DISTANCE)) and name not in _IDENTITY
+    ]
     shown = spreadsheet_safe(pa.table({name: flat_column(pairs[name]) for name in _IDENTITY + attributes}))
     words = [WORDS[verdict] for verdict in verdicts] or [""] * len(pairs)
     sheet = [

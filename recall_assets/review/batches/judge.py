@@ -17,12 +17,20 @@ from recall_assets.linking.engine.verifier import Asked, AwaitingReview
 from recall_assets.linking.stats.checks import Outlook
 from recall_assets.review.batches.files import batch_path, write_batch
 from recall_assets.review.batches.intake import take_in_batches
+from recall_assets.review.batches.places import with_places
 from recall_assets.review.cards import Cards, as_text
 from recall_assets.review.cards.surroundings import Candidates, Layer
 from recall_assets.review.question import DEFAULT_QUESTION, Brief, brief_for
 from recall_assets.review.record.judge import RecordedJudge, rows_table
 from recall_assets.settings import Settings
 from recall_assets.storage.store import Output
+
+FEW_LEFT = 0.1  # of the earlier verdicts. An update of the data seldom leaves fewer on unchanged pairs
+ALL_NEW = (
+    "Nearly every pair is new. If you did not expect that, check whether the two files were swapped, or one "
+    "was reprojected or had its coordinates rounded. No verdict is lost: with the earlier files, in the "
+    "earlier order, the job goes on as before."
+)
 
 
 class BatchJudge(RecordedJudge):
@@ -41,12 +49,22 @@ class BatchJudge(RecordedJudge):
 
     def warnings(self, run: Run, outputs: Outputs) -> list[str]:
         standing = self._standing(outputs)
-        stale = sum(map(standing.changed_elsewhere, {pair for pair, _, _ in standing.latest_first()}))
+        judged = {pair for pair, _, _ in standing.latest_first()}
+        stale = list(filter(None, map(standing.changed_elsewhere, judged)))
         reused = [
-            f"Verdicts reused though an attribute that the judge saw has changed: {stale:,}. To have such "
-            "pairs judged again, name the column in compare."
+            f"Verdicts reused though an attribute that the judge saw has changed: {len(stale):,}, in "
+            f"{', '.join(sorted(set().union(*stale)))}. They stand, and merely saving a file again can cause "
+            "this. Only if the change could alter a verdict, add the column to --compare: that makes every "
+            "unchecked pair new, and may cost as many verdicts as a new review."
         ] * bool(stale)
-        return super().warnings(run, outputs) + reused + self._abandoned(run, outputs)
+        all_new = [ALL_NEW] * (self._starts_over(outputs) and bool(standing.waiting))
+        return super().warnings(run, outputs) + reused + all_new + self._abandoned(run, outputs)
+
+    def _starts_over(self, outputs: Outputs) -> bool:
+        """Whether hardly any earlier verdict is about these pairs, and nobody has begun on them yet."""
+        standing = self._standing(outputs)
+        earlier, still_there = standing.earlier_verdicts()
+        return still_there < FEW_LEFT * earlier and not standing.given(in_the_round=True)
 
     def _abandoned(self, run: Run, outputs: Outputs) -> list[str]:
         """Of pairs that the audit drew, and that left the data while their batch was out."""
@@ -110,12 +128,15 @@ class BatchJudge(RecordedJudge):
     ) -> None:
         table = self._table(outputs, list(pairs.values()))
         cards = dict(zip(pairs, self._cards(outputs).of(table), strict=True))
+        table = with_places(table, list(cards.values()))
         write_batch(
             self._folder, number, table, cards, brief=self._brief(outputs), to_go=to_go, verdicts=verdicts
         )
 
     def _brief(self, outputs: Outputs) -> Brief:
-        return brief_for(self._settings, self._cards(outputs).layers)
+        brief = brief_for(self._settings, self._cards(outputs).layers)
+        source, target = (_file_name(outputs[layer].facts.inputs) for layer in LAYERS.values())
+        return brief if source == target else brief._replace(files=(source, target))
 
     def _table(self, outputs: Outputs, pairs: list[int]) -> pa.Table:
         table = rows_table(outputs, *self._standing(outputs).subjects.rows_of(np.array(pairs, np.int64)))
@@ -132,6 +153,10 @@ class BatchJudge(RecordedJudge):
             candidates = Candidates(*self._standing(outputs).subjects.rows, one_list)
             self._describer = Cards(layers, crs, candidates, table, compared, one_list)
         return self._describer
+
+
+def _file_name(inputs: list[dict[str, Any]]) -> str:
+    return Path(inputs[0]["file"]).name if len(inputs) == 1 else ""
 
 
 def _arranged(pairs: pa.Table, compared: Sequence[tuple[str, str]]) -> pa.Table:

@@ -43,7 +43,8 @@ class RecordedHistory(History):
         )
         if self._start:
             pairs = np.array([pair_of[subject] for subject in sampled], np.int64)
-            self.carried, self.new_pairs = self._start.carried(names, pairs, standing.known()[0])
+            self.carried, new_pairs = self._start.carried(names, pairs, standing.known()[0])
+            self.new_pairs = None if read_only else new_pairs  # the pass that asks has announced them
 
     def _settle(self, name: str, choose: Callable[[], Choice | None]) -> Choice | None:
         return self._record.settle(

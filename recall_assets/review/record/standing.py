@@ -118,9 +118,9 @@ class Standing:
         looks = (Look(self._subject_of[pair], each) for each in range(number))
         return [self.verdicts[look].entry for look in looks if look in self.verdicts]
 
-    def changed_elsewhere(self, pair: int) -> bool:
-        """Whether an attribute that is not compared has changed since the pair was first asked about."""
-        return self.subjects.has_changed(self._about[self._subject_of[pair]], pair)
+    def changed_elsewhere(self, pair: int) -> set[str]:
+        """The attributes that are not compared, and have changed since the pair was first asked about."""
+        return self.subjects.changed_columns(self._about[self._subject_of[pair]], pair)
 
     @property
     def waiting(self) -> set[str]:
@@ -145,6 +145,11 @@ class Standing:
         return [
             look for look, each in self.verdicts.items() if (each.since > self.round.known) == in_the_round
         ]
+
+    def earlier_verdicts(self) -> tuple[int, int]:
+        """How many are from before this round, and how many of those are on pairs that are still there."""
+        earlier = self.given(in_the_round=False)
+        return len(earlier), sum(look.subject in self.pair_of for look in earlier)
 
     def known(self) -> tuple[np.ndarray, np.ndarray]:
         """Ascending pairs with a yes or a no from before this round, and whether most looks said yes."""

@@ -11,10 +11,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import xxhash
 
+from recall_assets.linking.engine.rows import ATTRIBUTE
 from recall_assets.linking.stages.row_digests import RowDigests
 from recall_assets.linking.stats.hashing import hash_keys
+from recall_assets.review.record.respelling import is_respelt
 
 NO_ROW = -1
 # "shape", "values" by column and "id" are digests. "twins" counts the rows that had the same shape. "alike"
@@ -39,6 +42,7 @@ class _Rows:
 
     def __init__(self, digests: RowDigests) -> None:
         self._digests = digests
+        self._values: dict[str, pa.ChunkedArray] = {}  # of the columns in which a digest has changed
 
     @cached_property
     def _rows_with(self) -> RowsByShape:
@@ -59,9 +63,14 @@ class _Rows:
         groups = self._rows_with([each["shape"] for each in described])
         return np.array([self._row(*both) for both in zip(described, groups, strict=True)], np.int64)
 
-    def has_changed(self, then: Description, row: int) -> bool:
-        """In an attribute that is not compared."""
-        return not len(self._agreeing(np.array([row]), then["values"]))
+    def changed_columns(self, then: Description, row: int) -> Iterator[str]:
+        """Among those that are not compared. A number that only has other trailing zeros is unchanged."""
+        for name, digest in then["values"].items():
+            if not len(self._agreeing(np.array([row]), {name: digest})):
+                if name not in self._values:
+                    self._values[name] = self._digests.layer.table("rows", [name])[name]
+                if not is_respelt(self._values[name][row].as_py(), digest):
+                    yield name.removeprefix(ATTRIBUTE)
 
     def lacks_a_compared_column(self, then: Description) -> bool:
         return any(name not in then["values"] for name in self._digests.compared)
@@ -155,10 +164,10 @@ class Subjects:
             *(side.find([both[n] for both in described]) for n, side in enumerate(self._sides))
         )
 
-    def has_changed(self, subject: str, pair: int) -> bool:
-        """In an attribute that is not compared."""
+    def changed_columns(self, subject: str, pair: int) -> set[str]:
+        """Of either side, among those that are not compared."""
         sides = zip(self._sides, self._in_order(subject, pair), self.rows, strict=True)
-        return any(side.has_changed(then, rows[pair]) for side, then, rows in sides)
+        return {name for side, then, rows in sides for name in side.changed_columns(then, rows[pair])}
 
     def pairs_of(self, source_row: np.ndarray, target_row: np.ndarray) -> np.ndarray:
         """The pair of each two rows, or NO_ROW."""

@@ -15,10 +15,10 @@ from recall_assets.linking.stages.summary import Tally, scope_sentence
 from recall_assets.linking.stats.audit.certificate import f_score_of
 from recall_assets.linking.stats.checks import MOST_LOOKS, UNCHECKED, Forecast, Outlook
 from recall_assets.review.batches.files import batch_path
-from recall_assets.review.batches.judge import BatchJudge
+from recall_assets.review.batches.judge import ALL_NEW, BatchJudge
 from recall_assets.review.cards import Card
 from recall_assets.review.page import served_page
-from recall_assets.review.record.database import WORDS
+from recall_assets.review.record.database import WORDS, Entry
 from recall_assets.review.served.desk import Desk
 from recall_assets.review.served.server import Server
 from recall_assets.settings import Settings
@@ -74,7 +74,8 @@ class ServedJudge(BatchJudge):
             assert self._outputs
             bounds = (summary[f"{name}_lower_bound"] for name in ("recall", "precision", "f_score"))
             self._show(self._outputs, Outlook(0, *bounds))
-            if self._desk.end(_ending(summary), unless=self._standing(self._outputs).refresh):
+            ending = _ending(summary, self._folder, list(self._what_was_said(self._outputs)))
+            if self._desk.end(ending, unless=self._standing(self._outputs).refresh):
                 self._write_what_was_said(self._outputs)
                 return summary
 
@@ -118,6 +119,8 @@ class ServedJudge(BatchJudge):
             self._server.start(
                 page, self._desk, partial(self._card, outputs), partial(self._history, outputs)
             )
+            if self._starts_over(outputs):
+                print(ALL_NEW, file=sys.stderr)
             print(f"Review at {self._server.address}", file=sys.stderr, flush=True)
             run.progress("Waiting for verdicts. Ctrl-C stops, and keeps them", 0, None)
 
@@ -132,12 +135,14 @@ class ServedJudge(BatchJudge):
         if settings.f_score:
             f_score = recall and precision and f_score_of(recall, precision, settings.beta)
             figures = {"f_score": (f_score, outlook.f_score_lower_bound, settings.f_score)}
-        earlier = 0 if self._new is None else len(standing.given(in_the_round=False))
+        earlier, still_there = (0, 0) if self._new is None else standing.earlier_verdicts()
         self._desk.show(
             {
                 "verdicts": standing.answered - earlier,
                 "earlier": earlier,
+                "still_there": still_there,
                 "new_pairs": self._new,
+                "hint": ALL_NEW if self._starts_over(outputs) else None,
                 "to_go": [least, most],
                 "budget": settings.budget,
                 "confidence": settings.confidence,
@@ -164,12 +169,21 @@ class ServedJudge(BatchJudge):
         ]
 
     def _write_what_was_said(self, outputs: Outputs) -> None:
-        """The page's verdicts as filled batches, in which to correct them once the page is gone.
+        """The page's verdicts as filled batches, in which to correct them once the page is gone."""
+        for number, said in self._what_was_said(outputs).items():
+            pairs = {entry.key: pair for pair, entry in said.items()}
+            self._write_batch(outputs, number, pairs, [0], [entry.match for entry in said.values()])
+            file = batch_path(self._folder, number).name
+            self._record.add([], [(file, entry.key, entry.match) for entry in said.values()])
+
+    def _what_was_said(self, outputs: Outputs) -> dict[int, dict[int, Entry]]:
+        """The page's verdicts that no file has yet, by the number of a new batch and then by pair.
 
         A batch holds a pair only once, so second and third looks have their own.
         """
         filed = {key: match for (_, key), match in self._record.batch_rows().items()}
-        number = max(self._batches, default=0)
+        first = max(self._batches, default=0) + 1
+        batches: dict[int, dict[int, Entry]] = {}
         for look in range(MOST_LOOKS):
             said = {
                 pair: entry
@@ -179,10 +193,8 @@ class ServedJudge(BatchJudge):
                 and (entry.key, entry.match) not in filed.items()
             }
             if said:
-                number, pairs = number + 1, {entry.key: pair for pair, entry in said.items()}
-                self._write_batch(outputs, number, pairs, [0], [entry.match for entry in said.values()])
-                file = batch_path(self._folder, number).name
-                self._record.add([], [(file, entry.key, entry.match) for entry in said.values()])
+                batches[first + len(batches)] = said
+        return batches
 
 
 def _after(outlook: Outlook, outcomes: np.ndarray) -> Outlook:
@@ -192,8 +204,13 @@ def _after(outlook: Outlook, outcomes: np.ndarray) -> Outlook:
     return outlook._replace(remaining=outlook.remaining - int(np.count_nonzero(outcomes != UNCHECKED)))
 
 
-def _ending(summary: dict[str, Any]) -> str:
+def _ending(summary: dict[str, Any], folder: Path, batches: list[int]) -> str:
     outcome = {"met": "The job is met", "budget_exhausted": "The budget is spent before the job is met"}.get(
         summary["status"], "Every pair has been asked about, and the job is not met"
     )
-    return f"{outcome}, with {summary['links']:,} links.\nThank you. You can close this page."
+    files = " or ".join(batch_path(folder, number).name for number in batches) or "its batch"
+    return (
+        f"{outcome}, with {summary['links']:,} links.\nThank you. You can close this page.\n\n"
+        f"To correct a verdict, change it in {files} in the folder {folder.resolve().name}, where the latest "
+        "come last. Then run the same command again."
+    )

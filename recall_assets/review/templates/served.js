@@ -204,13 +204,15 @@ function showFigure(name, { estimate, bound, target }) {
   element(name).classList.toggle("met", bound >= target);
 }
 
-function showCertificate({ verdicts, earlier, new_pairs, to_go, budget, confidence, others, ...figures }) {
+function showCertificate({ verdicts, earlier, still_there, new_pairs, hint, to_go, budget, confidence, others, ...figures }) {
   const costs = others.map((each) => `${count(each.verdicts)} for ${each.name.replace("f_", "F-")} ${percent(each.target)}`);
   element("others").textContent = costs.length ? `Verdicts to go for other targets, roughly: ${costs.join(", ")}.` : "";
   element("confidence").textContent = `Certified at ${percent(confidence)} confidence, by bounds that trail the truth until near the end.`;
-  element("update").hidden = new_pairs === null;
+  element("update").hidden = new_pairs === null && !hint;
   element("update").textContent =
-    `The data have changed. New pairs: ${count(new_pairs ?? 0)}. Earlier verdicts that still count: ${count(earlier)}.`;
+    hint ??
+    `The data have changed. New pairs: ${count(new_pairs ?? 0)}. ` +
+      `Earlier verdicts: ${count(earlier)}, of which ${count(still_there)} are on pairs that are still there, unchanged.`;
   for (const name of ["recall", "precision", "f_score"]) {
     element(name).hidden = !figures[name];
     if (figures[name]) showFigure(name, figures[name]);
