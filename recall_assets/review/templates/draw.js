@@ -117,7 +117,7 @@ function draw(canvas, { sides, gap, toWorld }, view, withNeighbours) {
   sides.forEach(([{ parts }], side) => {
     if (!parts.length) return;
     const [stroke, fill] = [colours[side], colours[side] + "30"];
-    trace(parts, { stroke, fill, line: side ? 3 : 6.5, radius: side ? 5 : 9 });
+    trace(parts, { stroke, fill, line: side ? 4 : 7.5, radius: side ? 5 : 9 });
     const own = viewOf(parts);
     if (sizeOf(own) * zoom < 10) {
       pen.lineWidth = 2 * thin;
