@@ -61,7 +61,8 @@ class AwaitingReview(Exception):
     def __str__(self) -> str:
         new = "" if self.new_pairs is None else f"Pairs that are new in this version: {self.new_pairs:,}. "
         needed = " to ".join(f"{each:,}" for each in dict.fromkeys(self.to_go or [self.remaining]))
+        waiting = "1 pair awaits" if self.pairs == 1 else f"{self.pairs:,} pairs await"
         return (
-            f"{new}{self.pairs:,} pairs await a verdict, of about {needed} still needed. Open "
-            f"{self.batch.with_suffix('.html')}, or fill in the verdict column of {self.batch}."
+            f"{new}{waiting} a verdict, of about {needed} still needed. Open "
+            f"{self.batch.with_suffix('.html')}, or write yes or no in the verdict column of {self.batch}."
         )

@@ -131,11 +131,7 @@ def summarise(settings: Settings, tally: Tally, waiting: AwaitingReview | None =
         ],
         "changes": None,  # only a dataset has an earlier result
         "notes": _notes(settings, tally),
-        "warnings": [
-            *_layer_warnings(settings, tally),
-            *tally.candidates.warnings,
-            *(links.warnings if links else []),
-        ],
+        "warnings": [*early_warnings(settings, tally), *(links.warnings if links else [])],
         "review": waiting and waiting.described(),
     }
 
@@ -186,6 +182,11 @@ def _notes(settings: Settings, tally: Tally) -> list[str]:
             "To include them, set a distance, as in --distance 10m."
         )
     return notes
+
+
+def early_warnings(settings: Settings, tally: Tally) -> list[str]:
+    """Those that are known before any pair is checked."""
+    return [*_layer_warnings(settings, tally), *tally.candidates.warnings]
 
 
 def _layer_warnings(settings: Settings, tally: Tally) -> list[str]:
