@@ -35,7 +35,7 @@ from recall_assets.linking.stats.audit.training import train
 from recall_assets.linking.stats.checks import Checks, Outlook
 from recall_assets.linking.stats.logistic import sigmoid
 
-SHARED = {name: partial(tasks.shared, name) for name in tasks.SETTINGS}
+SHARED = {name: partial(tasks.shared, name) for name in (*tasks.SETTINGS, tasks.DUPLICATES)}
 REPEATED = {f"{tasks.BUILDINGS[0]}-x{n}": partial(tasks.repeated, tasks.BUILDINGS[0], n) for n in (20, 100)}
 TASKS: dict[str, Callable[[], tasks.Task]] = {
     **SHARED,

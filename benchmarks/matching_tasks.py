@@ -45,7 +45,9 @@ class Task:
 
     def matches(self, source_ids: Any, target_ids: Any) -> int:
         """How many there are between layers with these ids, whether or not they are candidates."""
-        return len(np.intersect1d(source_ids, target_ids) if self.listed is None else self.listed)
+        if self.listed is None:
+            return len(np.intersect1d(source_ids, target_ids))
+        return len(self.listed) // (1 + self.one_list)  # where each is listed both ways
 
 
 def shared(name: str) -> Task:

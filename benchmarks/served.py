@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import matching_tasks as tasks
+from benchmarks.matching import SHARED
 from recall_assets import Result, link
 from tests.browser import open_page
 from tests.review.common import Reviewer, same_name, shops, sitting
@@ -28,8 +29,7 @@ from tests.review.common import Reviewer, same_name, shops, sitting
 TARGET = 0.9  # of both recall and precision
 PACE_MS = 300  # between verdicts: far faster than a person, and just slower than a double press
 MOST_VERDICTS = 300  # of a sitting. Batches are shortest at first, so the long waits are commonest there
-TASKS = {name: partial(tasks.shared, name) for name in (*tasks.SETTINGS, tasks.DUPLICATES)}
-TASKS["generated-places"] = partial(tasks.generated_places, 340_000)  # just over a million pairs
+TASKS = SHARED | {"generated-places": partial(tasks.generated_places, 340_000)}  # just over a million pairs
 
 # From a key going down until the frame that shows another pair has been painted.
 _TIMER = """() => {

@@ -11,8 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import matching_tasks as tasks
-from benchmarks.matching import CONFIDENCE, Prepared, prepared, trained
+from benchmarks.matching import CONFIDENCE, SHARED, Prepared, prepared, trained
 from recall_assets.cli.console import print_table
 from recall_assets.linking.stats.audit import loop
 from recall_assets.linking.stats.audit.goal import Goal
@@ -73,8 +72,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=25)
     cases, rows = list(product(range(parser.parse_args().seeds), (0, 0.02))), []
     sittings = {}
-    for name in (*tasks.SETTINGS, tasks.DUPLICATES):
-        task = prepared(tasks.shared(name))
+    for name in SHARED:
+        task = prepared(SHARED[name]())
         sittings[name] = [each for case in cases if (each := sitting(task, *case)).moments]
     held = np.array([[np.mean([s.held(each) for s in own]) for each in HOPES] for own in sittings.values()])
     for place, (name, own) in enumerate(sittings.items()):

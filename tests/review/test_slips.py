@@ -10,7 +10,7 @@ from recall_assets.arrays.columns import strings, to_blobs
 from recall_assets.arrays.digests import digests
 from recall_assets.review.batches.judge import ALL_NEW
 from recall_assets.review.record.respelling import is_respelt
-from tests.review.common import AUDIT, Reviewer, answer, rows_of, save, shops, sitting
+from tests.review.common import AUDIT, Reviewer, answer, rows_of, save, serving, shops, sitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -112,3 +112,13 @@ def test_the_last_screen_says_where_to_correct_the_last_verdict(files, tmp_path)
     assert last["source_id"] == cards[key]["identity"][0][1]
     save(tmp_path / "verdicts/batch-001.csv", [first, last | {"verdict": "no"}])
     assert link(*files, **job, serve=True, port=0).links.source_id.tolist() == [first["source_id"]]
+
+
+def test_a_cardinality_that_the_lists_break_is_doubted_before_the_page_opens(tmp_path, capsys):
+    source, target = shops()
+    twice = pd.concat([source, source], ignore_index=True)
+    options = {"cardinality": "one-to-one", "review": tmp_path, "serve": True, "port": 0}
+    with serving(lambda: match(twice, target, **options)) as (address, _):
+        Reviewer(address).work(1)
+    before, opened, _ = capsys.readouterr().err.partition("Review at")
+    assert opened and "Warning: Keeping to one-to-one leaves out" in before
