@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import chain, islice
 from threading import Semaphore
 from typing import Any, Protocol
 
@@ -27,6 +28,13 @@ class Threads:
         self.workers = self.threads_per_process = workers or min(cores or 1, 16)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        items = iter(items)
+        first = list(islice(items, 2))
+        if len(first) < 2:  # a new thread would cost more than a small item does
+            yield from map(function, first)
+            return
+        items = chain(iter(first), items)
+        del first  # or these two would keep their memory to the end
         pool = ThreadPoolExecutor(self.workers)
         pending: deque[Future[Any]] = deque()
         try:
