@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 from recall_assets.errors import InputError, suggestion
 
@@ -105,12 +106,14 @@ def relation_of(matrix: str) -> str:
     return "disjoint"
 
 
+@cache
 def dimensions_of(matrix: str) -> tuple[int, int, int]:
     """Of the source, of the target, and of what they have in common. Nothing has the dimension -1."""
     common = "".join(matrix[cell] for cell in _MEETING_CELLS)
     return _dimension(matrix[0:3]), _dimension(matrix[0::3]), _dimension(common)
 
 
+@cache  # every chunk asks about the same few dozen matrices
 def _fits(matrix: str, pattern: str) -> bool:
     return all(p in ("*", m) or (p == "T" and m != "F") for m, p in zip(matrix, pattern, strict=True))
 

@@ -33,10 +33,12 @@ def in_degrees(crs: str | None) -> bool:
     return crs is not None and parsed(crs).axis_info[0].unit_name.lower().startswith("degree")
 
 
+@lru_cache(64)  # pyproj parses a CRS again in each thread that asks it anything
 def is_geographic(crs: str | None) -> bool:
     return crs is not None and parsed(crs).is_geographic
 
 
+@lru_cache(64)
 def half_turn(crs: str) -> float:
     """180 degrees, in the unit of a geographic CRS."""
     return round(np.pi / parsed(crs).axis_info[0].unit_conversion_factor, 9)
@@ -101,6 +103,7 @@ def transformed(by: Any, xy: np.ndarray, direction: str = "FORWARD") -> np.ndarr
     return result.reshape(xy.shape)
 
 
+@lru_cache(64)
 def geoparquet_metadata(crs: str | None) -> str:
     """The "geo" entry of a Parquet file whose column "geometry" is WKB in `crs`."""
     column: dict[str, Any] = {

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -27,9 +28,9 @@ def installed_grids() -> list[str]:
 
 def missing_grid_warning(crs: str, to: str, extent: np.ndarray) -> str | None:
     """A warning if the best shift for `extent`, a box in `crs`, needs a grid that is not installed."""
-    start, end = (systems.parsed(each).geodetic_crs for each in (crs, to))
-    if start is None or end is None or start.datum == end.datum:
+    if (shift := _shift(crs, to)) is None:
         return None
+    start, end = shift
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # pyproj's own, which gives no accuracy
         group = TransformerGroup(start.to_2d(), end.to_2d(), area_of_interest=_area(crs, extent))
@@ -50,6 +51,13 @@ def missing_grid_warning(crs: str, to: str, extent: np.ndarray) -> str | None:
         f"The datum shift from {start.name} to {end.name} needs a grid that is not installed, so it was "
         f"{error}{better}. To get the grid, run {commands}, and link again."
     )
+
+
+@lru_cache(64)
+def _shift(crs: str, to: str) -> tuple[pyproj.CRS, pyproj.CRS] | None:
+    """The two geodetic systems, if their datums differ. PROJ is slow to compare those."""
+    start, end = (systems.parsed(each).geodetic_crs for each in (crs, to))
+    return None if start is None or end is None or start.datum == end.datum else (start, end)
 
 
 def _used(crs: str, to: str, xy: np.ndarray) -> pyproj.Transformer | None:

@@ -1,6 +1,7 @@
 """DE-9IM matrices as integers: two bits for each cell, the first cell highest."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -33,6 +34,7 @@ def of_disjoint(source_forms: np.ndarray, target_forms: np.ndarray) -> np.ndarra
     return _APART.take(source_forms * np.int8(len(_APART)) + target_forms)
 
 
+@cache
 def decode(code: int) -> str:
     return "".join(_SYMBOLS[code >> 2 * (8 - place) & 3] for place in range(9))
 
