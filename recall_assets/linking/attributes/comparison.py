@@ -38,8 +38,11 @@ class Texts:
             ngrams.count_ngrams(texts, counts[0])
             words.count_words(texts, counts[1])
         present = int(self.source_has.sum() + self.target_has.sum())
-        counts = np.minimum(repeats * counts, present)
-        self._ngram_idf, self._word_idf = ngrams.inverse_frequency(counts, present)
+        # There are far fewer different counts than buckets.
+        by_count = ngrams.inverse_frequency(
+            np.minimum(repeats * np.arange(counts.max() + 1), present), present
+        )
+        self._ngram_idf, self._word_idf = by_count.take(counts)
         self._rarest = np.float32(np.log1p(present) + 1)
         self._released, self._labelled = released, [labels.labelled(each) for each in blobs]
 
