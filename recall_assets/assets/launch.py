@@ -4,7 +4,7 @@ import sqlite3
 import sys
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from dagster._core.remote_origin import (
     RemoteRepositoryOrigin,
 )
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
+from dagster._core.storage.sql import create_engine
 from dagster._core.types.loadable_target_origin import LoadableTargetOrigin
 
 from recall_assets.assets import results
@@ -28,6 +29,7 @@ from recall_assets.project.datasets import Project
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _TAGS = {"dagster/max_retries": "0"}  # retries are for the daemon's runs: here the user decides
+_SQLITE = {"timeout": 60}
 _MODULE = "recall_assets.definitions"
 
 
@@ -78,15 +80,33 @@ def _instance(home: Path) -> Iterator[dg.DagsterInstance]:
 
 @contextmanager
 def _logs_held_open(instance: dg.DagsterInstance, run_id: str) -> Iterator[None]:
-    """Dagster connects anew for each event, and SQLite syncs the whole file as its last connection closes."""
+    """Dagster makes a new engine and connection for each event.
+
+    A new engine compiles each statement again, and SQLite syncs the whole file as its last connection closes.
+    """
+    if not isinstance(log := instance.event_log_storage, SqliteEventLogStorage):
+        yield
+        return
+    engines: dict[str, Any] = {}
+    connect_anew = log._connect
+
+    @contextmanager
+    def connect(shard: str) -> Iterator[Any]:
+        if shard in engines:
+            with log._db_lock, engines[shard].begin() as connection:
+                yield connection
+        else:
+            with connect_anew(shard) as connection:
+                yield connection
+
     with ExitStack() as stack:
-        if isinstance(log := instance.event_log_storage, SqliteEventLogStorage):
-            log.get_logs_for_run(run_id)  # makes the run's database
-            for shard in (run_id, INDEX_SHARD_NAME):
-                database = stack.enter_context(
-                    closing(sqlite3.connect(log.path_for_shard(shard), timeout=60))
-                )
-                database.execute("PRAGMA schema_version").fetchall()
+        for shard in (run_id, INDEX_SHARD_NAME):
+            with connect_anew(shard):  # makes the database
+                engine = create_engine(log.conn_string_for_shard(shard), connect_args=_SQLITE)
+            stack.callback(engine.dispose)
+            engines[shard] = engine
+        stack.callback(delattr, log, "_connect")
+        log._connect = connect  # type: ignore[method-assign]
         yield
 
 
