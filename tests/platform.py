@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -15,6 +17,8 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 import requests
+from alembic.script import ScriptDirectory
+from alembic.util import coerce_resource_to_filename
 
 from recall_assets.assets.build import JOB, build_definitions
 from recall_assets.cli import main
@@ -31,6 +35,12 @@ ASSETS = ["source_layer", "target_layer", *(stage.name for stage in STAGES), "re
 DEADLINE = 420  # seconds: a loaded machine that has yet to compile the kernels
 SAMPLED = ["--method", "certified", "--ranker", "linear"]  # as `write_project` sets them
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+# For each of its databases Dagster would run all its files of migrations again, only to find the newest.
+_migrations_in = cache(ScriptDirectory)
+ScriptDirectory.from_config = lambda config: _migrations_in(
+    coerce_resource_to_filename(config.get_main_option("script_location"))
+)
 
 
 def sample(folder, name="D4", scale=0.0003, seed=0):
@@ -128,7 +138,7 @@ def wait_for(condition, what, pause=0.25):
 def process(home, command, cwd=ROOT, **environment):
     """Yield a process with its own home and TMPDIR. It and all it starts are killed after the block.
 
-    This interpreter's `python -m` is a fork of a warm process.
+    This interpreter's `python -m` or `python -c` is a fork of a warm process.
     """
     temporary = home.parent / "tmp"
     temporary.mkdir(exist_ok=True)
@@ -136,8 +146,8 @@ def process(home, command, cwd=ROOT, **environment):
     environment = os.environ | {"RECALL_HOME": str(home), "TMPDIR": str(temporary), **environment}
     words = list(map(str, command))
     with log.open("w") as out:
-        if words[:2] == [sys.executable, "-m"]:
-            child = Forked(words[2], words[3:], cwd, environment, log)
+        if words[0] == sys.executable and words[1] in ("-m", "-c"):
+            child = Forked(words[1:], cwd, environment, log)
         else:
             child = subprocess.Popen(
                 words, cwd=cwd, env=environment, stdout=out, stderr=out, start_new_session=True
@@ -165,6 +175,17 @@ def finish(home, command, **more):
     """Run a process to its end, and return its exit code and output."""
     with process(home, command, **more) as child:
         return child.wait(DEADLINE), child.log.read_text()
+
+
+def review_address(child):
+    """Where a process serves its review page, once it has said so."""
+
+    def said():
+        running, found = child.poll() is None, re.search(r"(http://\S+)\s", child.log.read_text())
+        assert found or running, "it has stopped without serving a page"
+        return found
+
+    return wait_for(said, "the review page", 0.02)[1]
 
 
 def ask(address, query):

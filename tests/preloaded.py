@@ -4,6 +4,8 @@ import gc
 
 import recall_assets.assets.launch
 import recall_assets.cli  # noqa: F401
+import schemas.assets  # noqa: F401
+import tests.platform  # noqa: F401
 from recall_assets import link
 from tests.shapes import landscape
 

@@ -7,6 +7,7 @@ what it imports, starts one with `subprocess`.
 import multiprocessing
 import os
 import runpy
+import signal
 import sys
 import tempfile
 from contextlib import chdir, suppress
@@ -18,10 +19,10 @@ _FORKS.set_forkserver_preload(["tests.preloaded"])
 
 
 class Forked:
-    """`python -m module arguments...` in a session of its own, with the interface of `subprocess.Popen`."""
+    """`python -m` or `python -c` in a session of its own, with the interface of `subprocess.Popen`."""
 
-    def __init__(self, module, arguments, cwd, environment, log):
-        self._process = _FORKS.Process(target=_run, args=(module, arguments, cwd, environment, log))
+    def __init__(self, words, cwd, environment, log):
+        self._process = _FORKS.Process(target=_run, args=(words, cwd, environment, log))
         # The first start makes the warm process, which imports from here, and whose socket outlives the test.
         with chdir(Path(__file__).parents[1]), mock.patch.object(tempfile, "tempdir", None):
             self._process.start()
@@ -45,8 +46,9 @@ class Forked:
         return self.returncode
 
 
-def _run(module, arguments, cwd, environment, log):
+def _run(words, cwd, environment, log):
     os.setsid()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -54,5 +56,9 @@ def _run(module, arguments, cwd, environment, log):
     out = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(out, stream.fileno())
-    sys.argv = [module, *arguments]
-    runpy.run_module(module, run_name="__main__", alter_sys=True)
+    option, program, *arguments = words
+    sys.argv = [option, *arguments]
+    if option == "-c":
+        exec(program, {"__name__": "__main__"})
+    else:
+        runpy.run_module(program, run_name="__main__", alter_sys=True)

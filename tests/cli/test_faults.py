@@ -179,9 +179,10 @@ def test_link_resumes_after_a_full_disk(home, dataset, undisturbed, monkeypatch,
 
 
 def test_no_room_for_dagsters_own_records_is_one_message(home, undisturbed):
-    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
+    limited = "import resource, sys; sys.dont_write_bytecode = True; "
+    limited += "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
     code, output = finish(
-        home, [sys.executable, "-B", "-c", f"{limited}; from recall_assets.cli import main; main()", "run"]
+        home, [sys.executable, "-c", f"{limited}; from recall_assets.cli import main; main()", "run"]
     )
     assert code == 1 and "Dagster cannot write" in output and "Traceback" not in output
     assert call(home, "run") == 0

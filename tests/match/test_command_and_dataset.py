@@ -1,15 +1,24 @@
 """`match` as a command, and as a kind of dataset."""
 
 import json
-import re
 import signal
-import subprocess
 
 import pandas as pd
 import pytest
 
 from tests.match.lists import one_list, pairs_of, quality, quietly, shops, without_shapes
-from tests.platform import COMMAND, call, computed, links_of, materialise, summary_of, write_project
+from tests.platform import (
+    COMMAND,
+    DEADLINE,
+    call,
+    computed,
+    links_of,
+    materialise,
+    process,
+    review_address,
+    summary_of,
+    write_project,
+)
 from tests.review.common import Reviewer, answer
 
 JUDGE = (
@@ -64,19 +73,12 @@ def test_a_verifier_that_exits_or_takes_no_pairs_is_refused(tmp_path, lists, cod
 
 
 def test_a_served_review_that_is_stopped_writes_its_best_links(tmp_path, lists):
-    with subprocess.Popen(
-        [*COMMAND, "match", "a.parquet", "b.parquet", "-o", "links.csv", "--review", "verdicts", "--serve"],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
-    ) as command:
-        try:
-            Reviewer(
-                next(found[0] for line in command.stderr if (found := re.search(r"http://\S+", line)))
-            ).work(3)
-        finally:
-            command.send_signal(signal.SIGINT)
-        assert "Traceback" not in command.stderr.read()
+    arguments = ["match", "a.parquet", "b.parquet", "-o", "links.csv", "--review", "verdicts", "--serve"]
+    with process(tmp_path / "home", [*COMMAND, *arguments], cwd=tmp_path) as command:
+        Reviewer(review_address(command)).work(3)
+        command.send_signal(signal.SIGINT)
+        command.wait(DEADLINE)
+        assert "Traceback" not in command.log.read_text()
     assert command.returncode == 4 and min(quality(pd.read_csv("links.csv"), *lists)) > 0.9
 
 

@@ -1,5 +1,7 @@
 """OSM layers chosen by their tags, and rules given as plain data."""
 
+from functools import partial
+
 import geopandas
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import shapely
 from recall_assets import InputError, link
 from recall_assets.project.datasets import load_project
 from recall_assets.project.sources import default_sources
+from resources.inbox import InboxResource
 from tests.inputs.command import command
 from tests.readers.common import assert_same, lakes, read, reader, save
 from tests.readers.test_osm import CORNERS, POND, tags, way, xml
@@ -88,7 +91,10 @@ def test_tags_in_the_command_on_both_sides_of_one_extract(town, tmp_path):
     }
 
 
-def test_tags_in_a_project_read_its_inbox(town, tmp_path):
+def test_tags_in_a_project_read_its_inbox(town, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "recall_assets.project.sources.InboxResource", partial(InboxResource, settle_seconds=0)
+    )
     (tmp_path / "inbox").mkdir()
     town.rename(tmp_path / "inbox" / town.name)
     layers = 'source = { path = "inbox", tags = "amenity=cafe" }\n'

@@ -1,12 +1,10 @@
-import re
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from recall_assets import link
+from tests.platform import COMMAND, DEADLINE, process, review_address
 from tests.review.common import (
     AUDIT,
     Reviewer,
@@ -119,23 +117,12 @@ def test_acknowledged_verdicts_outlive_a_kill_and_ctrl_c(tmp_path):
     options += ["--source-columns", "name", "--target-columns", "name"]
     said = {}
     for stop in (signal.SIGKILL, signal.SIGINT, None):
-        with subprocess.Popen(
-            [sys.executable, "-m", "recall_assets", "link", *layers, *options],
-            stderr=subprocess.PIPE,
-            text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
-        ) as command:
-            try:
-                address = next(
-                    found[0] for line in command.stderr if (found := re.search(r"http://\S+", line))
-                )
-                new = Reviewer(address).work(5 if stop else 1000).said
-            except BaseException:
-                command.kill()
-                raise
+        with process(tmp_path / "home", [*COMMAND, "link", *layers, *options]) as command:
+            new = Reviewer(review_address(command)).work(5 if stop else 1000).said
             if stop:
                 command.send_signal(stop)
-            assert "Traceback" not in command.stderr.read()
+            command.wait(DEADLINE)
+            assert "Traceback" not in command.log.read_text()
         assert not said.keys() & new.keys()
         said |= new
         assert {entry.key: entry.match for entry in entries(tmp_path)} == {

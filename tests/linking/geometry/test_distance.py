@@ -1,5 +1,7 @@
 """Distances and the pairs within one, against pyproj's geodesic and Shapely."""
 
+from functools import cache
+
 import numpy as np
 import pyproj
 import pytest
@@ -47,6 +49,7 @@ def within(sources, targets, crs, limit):
     return dict(found)
 
 
+@cache
 def degrees(crs):
     """The transformer to degrees on the same ellipsoid, and its geodesics."""
     geod = pyproj.CRS(crs).get_geod()
