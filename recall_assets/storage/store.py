@@ -27,6 +27,7 @@ OUTPUTS = "outputs"
 CURRENT = "current"
 RESULTS = "results"
 MANIFEST = "manifest.json"
+SMALL_BYTES = 2**15  # such a part takes longer to open than to decode
 Facts = TypeVar("Facts")
 # Coordinates hardly compress. With each column as one plain page, a few shapes can be picked from a part.
 _PLAIN = {
@@ -101,10 +102,13 @@ class Output(Generic[Facts]):
         return self.files.open(part.path(self.folder))
 
     def read(self, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
-        return shifted(self._parquet(part).read(columns, use_threads=False), part.shifts)
+        read = _read_small if part.size <= SMALL_BYTES else _read
+        names = None if columns is None else tuple(columns)
+        return shifted(read(self.files, part.path(self.folder), part.checksum, names), part.shifts)
 
     def head(self, part: Part, rows: int | None) -> pa.Table:
-        batches = self._parquet(part).iter_batches(rows or max(part.rows, 1), use_threads=False)
+        file = _parquet(self.files, part.path(self.folder))
+        batches = file.iter_batches(rows or max(part.rows, 1), use_threads=False)
         return shifted(pa.Table.from_batches(list(islice(batches, 1)), self.schema(part.table)), part.shifts)
 
     def beside_parts(self, name: str) -> str:
@@ -118,10 +122,8 @@ class Output(Generic[Facts]):
         return self.files.url(posixpath.commonpath(folders))
 
     def schema(self, table: str) -> pa.Schema:
-        return self._parquet(self.parts_of(table)[0]).schema_arrow
-
-    def _parquet(self, part: Part) -> pq.ParquetFile:
-        return pq.ParquetFile(self.open(part), pre_buffer=False, arrow_extensions_enabled=False)
+        part = self.parts_of(table)[0]
+        return _schema(self.files, part.path(self.folder), part.checksum)
 
     def chunks(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (self.read(part, columns) for part in self.parts_of(table))
@@ -131,6 +133,23 @@ class Output(Generic[Facts]):
 
     def alone(self) -> "Output[Facts]":
         return replace(self, upstream={})
+
+
+def _parquet(files: Files, name: str) -> pq.ParquetFile:
+    return pq.ParquetFile(files.open(name), pre_buffer=False, arrow_extensions_enabled=False)
+
+
+def _read(files: Files, name: str, checksum: str, columns: tuple[str, ...] | None) -> pa.Table:
+    return _parquet(files, name).read(columns, use_threads=False)
+
+
+# Parts never change, and stages come back to the same ones. In a bucket, each look would be a download.
+_read_small = lru_cache(maxsize=256)(_read)
+
+
+@lru_cache(maxsize=64)
+def _schema(files: Files, name: str, checksum: str) -> pa.Schema:
+    return _parquet(files, name).schema_arrow
 
 
 @dataclass(frozen=True)
