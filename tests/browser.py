@@ -17,8 +17,8 @@ QUIET = [
 
 
 @contextmanager
-def open_page(width=1280, height=800):
-    """Yield a Playwright page that reaches only files and loopback. Skips the test where there is none."""
+def launched():
+    """Yield a Playwright browser that reaches only files and loopback. Skips the test if there is none."""
     playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
     executable = shutil.which("chromium") or shutil.which("chromium-browser")
     if executable is None:
@@ -26,6 +26,19 @@ def open_page(width=1280, height=800):
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=executable, args=QUIET)
         try:
-            yield browser.new_context(viewport={"width": width, "height": height}).new_page()
+            yield browser
         finally:
             browser.close()
+
+
+@contextmanager
+def page_of(browser, width=1280, height=800):
+    """Yield a page that shares no storage with any other."""
+    with browser.new_context(viewport={"width": width, "height": height}) as context:
+        yield context.new_page()
+
+
+@contextmanager
+def open_page():
+    with launched() as browser, page_of(browser) as page:
+        yield page

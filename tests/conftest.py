@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from recall_assets.cli.startup import hasten
+from tests.browser import launched
 
 MEMORY_DISK, ROOM_BYTES = Path("/dev/shm"), 8 * 2**30
 
@@ -46,3 +47,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real layers are absent: set RECALL_TEST_DATA to their folder")
     return folder.resolve()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the session: while it lasts, Playwright's event loop keeps any other out of this thread."""
+    with launched() as chromium:
+        yield chromium

@@ -59,6 +59,7 @@ def real(shared, tmp_path_factory):
     parks, roads = (
         geopandas.read_parquet(shared / f"layers/osm_{name}.parquet").geometry for name in ("parks", "roads")
     )
+    shapely.prepare(parks.to_numpy())  # or GEOS indexes a park again for each of its targets
     return (
         parks[::2],
         geopandas.GeoSeries([*roads[::2], *parks], crs=parks.crs),

@@ -51,6 +51,7 @@ def published(path):
 
 
 def assert_as_shapely(result, sources, targets):
+    shapely.prepare(np.asarray(sources, object))  # or GEOS indexes a source again for each of its targets
     assert (result.summary["candidates"], found(result.links)) == indexed(sources, targets)
 
 

@@ -11,7 +11,7 @@ from recall_assets.report.charts import bar_chart, line_chart
 from recall_assets.report.content import Example, ReportContent
 from recall_assets.report.maps import point_panels, shape_panel
 from recall_assets.report.render import render_report
-from tests.browser import open_page
+from tests.browser import page_of
 
 MARKUP = "<script>alert(1)</script>"
 SQUARE, POINT = shapely.box(0, 0, 1, 1), shapely.Point(2, 1)
@@ -177,7 +177,7 @@ def test_the_changes_of_a_match_show_no_matrix():
     assert "S1 T1 added" in text and not re.search("de9im|FF0F", text)
 
 
-def test_it_fits_a_phone_and_its_labels_stay_legible(tmp_path):
+def test_it_fits_a_phone_and_its_labels_stay_legible(browser, tmp_path):
     long = "unbroken_" * 20
     summary = {"changes": {"added": 1, "removed": 0, "changed": 0}, "warnings": [long], "rejected": 1}
     summary["recall_by_relation"] = [{"group": "overlaps", "found": 4e7, "missing": 6e6, "recall": 0.87}]
@@ -196,7 +196,7 @@ def test_it_fits_a_phone_and_its_labels_stay_legible(tmp_path):
         change_kinds=["added"],
     )
     (tmp_path / "report.html").write_text(render_report(report), "utf-8")
-    with open_page(width=420) as page:
+    with page_of(browser, width=420) as page:
         page.goto((tmp_path / "report.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") == 420
         labels = page.locator("svg text:visible, .scale span").all()
@@ -212,13 +212,13 @@ def test_an_empty_run_has_no_chart_or_map():
     assert "<svg" not in render_report(report)
 
 
-def test_it_works_offline_and_markup_stays_text(tmp_path):
+def test_it_works_offline_and_markup_stays_text(browser, tmp_path):
     problem = {"layer": MARKUP, "row": 3, "id": MARKUP, "outcome": "rejected", "reason": MARKUP}
     summary = {"warnings": [MARKUP], "notes": [MARKUP], "predicate": MARKUP, "rejected": 300}
     path = tmp_path / "report.html"
     report = content(summary, title=MARKUP, problems=[problem], link_kinds=[MARKUP])
     path.write_text(render_report(report), "utf-8")
-    with open_page() as page:
+    with page_of(browser) as page:
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())

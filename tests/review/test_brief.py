@@ -14,7 +14,7 @@ import shapely
 from PIL import Image
 
 from recall_assets import InputError, link, match
-from tests.browser import open_page
+from tests.browser import page_of
 from tests.platform import wait_for
 from tests.review.common import AUDIT, Reviewer, answer, entries, shops, sitting
 
@@ -104,12 +104,12 @@ def tiles():
 
 
 @pytest.mark.parametrize("crs", [4326, 32631])  # on the second, north is not up
-def test_tiles_lie_where_they_belong_and_never_see_the_token(tmp_path, tiles, crs):
+def test_tiles_lie_where_they_belong_and_never_see_the_token(browser, tmp_path, tiles, crs):
     (template, requests), ground = tiles, pyproj.Geod(ellps="WGS84")
     ends = [shapely.Point(ground.fwd(10, 50, azimuth, 20)[:2]) for azimuth in (45, 225)]
     layers = [shops(1)[0].set_geometry([end], crs=4326).to_crs(crs) for end in ends]
     options = {"distance": 50, "crs": crs, "basemap": template, "basemap_attribution": "© <Tiler>"}
-    with open_page() as page, sitting(*layers, **options, review=tmp_path) as (address, _):
+    with page_of(browser) as page, sitting(*layers, **options, review=tmp_path) as (address, _):
         page.goto(address)
         wait_for(lambda: page.evaluate(LOADED), "the tiles", pause=0.02)
         page.keyboard.press("b")  # which draws at once
@@ -123,7 +123,7 @@ def test_tiles_lie_where_they_belong_and_never_see_the_token(tmp_path, tiles, cr
     assert requests and not any(token in each or "token" in each for each in requests)
 
 
-def test_progress_has_a_range_and_estimates_and_after_an_update_what_is_new(tmp_path):
+def test_progress_has_a_range_and_estimates_and_after_an_update_what_is_new(browser, tmp_path):
     layers, options = shops(), AUDIT | {"review": tmp_path}
     with sitting(*layers, **options) as (address, job):
         ana = Reviewer(address)
@@ -136,7 +136,7 @@ def test_progress_has_a_range_and_estimates_and_after_an_update_what_is_new(tmp_
     assert 0 < later["to_go"][0] < later["to_go"][1] <= 2.5 * later["to_go"][0] + 25
 
     moved = layers[1].set_geometry(layers[1].translate(1).where(layers[1].index < 150, layers[1].geometry))
-    with open_page(420, 800) as page, sitting(layers[0], moved, **options) as (address, _):
+    with page_of(browser, 420, 800) as page, sitting(layers[0], moved, **options) as (address, _):
         page.goto(address)
         page.wait_for_selector("#attributes tr")
         new, earlier = map(int, re.findall(r"\d+", page.inner_text("#update")))

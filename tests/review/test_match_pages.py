@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 from recall_assets import match
-from tests.browser import open_page
+from tests.browser import page_of
 from tests.review.misplaced import FAR, ROWS, lists
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -38,7 +38,7 @@ def test_the_columns_that_were_chosen_come_first(batch):
     assert {card["attributes"][0][0] for card in data_of(page)["cards"]} == {"name"}
 
 
-def test_a_pair_with_no_shape_or_far_apart_can_be_judged(batch):
+def test_a_pair_with_no_shape_or_far_apart_can_be_judged(browser, batch):
     path, sheet = batch
     said = {
         0: "The source has no coordinates",
@@ -47,7 +47,7 @@ def test_a_pair_with_no_shape_or_far_apart_can_be_judged(batch):
         FAR[0]: "11,800 km apart",
         9: " m apart",
     }
-    with open_page() as page:
+    with page_of(browser) as page:
         faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.goto(path.as_uri())
@@ -63,7 +63,7 @@ def test_a_pair_with_no_shape_or_far_apart_can_be_judged(batch):
     assert faults == []
 
 
-def test_coordinates_stand_once_and_rivals_have_their_values(tmp_path):
+def test_coordinates_stand_once_and_rivals_have_their_values(browser, tmp_path):
     shops = {
         "name": ["Rose Cafe", "Ace Hardware"],
         "lon": [10.5, 10.5002],
@@ -73,7 +73,7 @@ def test_coordinates_stand_once_and_rivals_have_their_values(tmp_path):
     for name in ("a.csv", "b.csv"):
         pandas.DataFrame(shops).to_csv(tmp_path / name, index=False)
     path, sheet = first_batch(tmp_path / "verdicts", tmp_path / "a.csv", tmp_path / "b.csv")
-    with open_page() as page:
+    with page_of(browser) as page:
         page.goto(path.as_uri())
         page.evaluate(f"goTo({sheet.query('source_row == target_row == 0').index[0]})")
         assert page.locator("#values tbody th").all_inner_texts() == [

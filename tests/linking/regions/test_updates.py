@@ -1,6 +1,7 @@
 """After one file of several is replaced, only its regions are redone, and the results are as from scratch."""
 
 import json
+import shutil
 
 import geopandas
 import numpy as np
@@ -40,6 +41,13 @@ def project(home, ids, **settings):
             write(home, side, number, ids)
     dataset = {side: {"path": side, "columns": ["name"]} for side in ("source", "target")}
     return write_project(home, {"D": dataset}, memory="16MB", **settings)
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    home = project(tmp_path_factory.mktemp("first"), ids=True, method="auto")
+    assert materialise(home, "D").success
+    return home
 
 
 def replace_the_first(home, ids):
@@ -130,19 +138,16 @@ def test_a_sampled_job_searches_only_near_a_new_file(tmp_path, monkeypatch, side
     assert stored(home) == stored(fresh)
 
 
-def test_only_a_manifest_with_shifts_has_the_new_version(tmp_path):
-    home = project(tmp_path, ids=True, method="auto")
-    assert materialise(home, "D").success
-    for path in home.glob("store/outputs/*/*/manifest.json"):
+def test_only_a_manifest_with_shifts_has_the_new_version(first_run):
+    for path in first_run.glob("store/outputs/*/*/manifest.json"):
         manifest = json.loads(path.read_text())
         has_shifts = any("shifts" in part for part in manifest["parts"])
         assert manifest["format_version"] == 1 + has_shifts
         assert has_shifts == (path.parts[-3] == "links")
 
 
-def test_a_damaged_region_is_joined_again(tmp_path):
-    home = project(tmp_path, ids=True, method="auto")
-    assert materialise(home, "D").success
+def test_a_damaged_region_is_joined_again(tmp_path, first_run):
+    home = shutil.copytree(first_run, tmp_path / "home")
     expected, manifests = stored(home), list(home.glob("store/outputs/region/*/manifest.json"))
     before = [path.read_text() for path in manifests]
     next(manifests[0].parent.glob("*/links/*.parquet")).write_bytes(b"damaged")

@@ -1,5 +1,7 @@
 """Overlaps, against Shapely's intersections as pyproj measures them."""
 
+from functools import cache
+
 import numpy as np
 import pyproj
 import pytest
@@ -20,6 +22,7 @@ def parts(shape, dimension):
     return single[(shapely.get_dimensions(single) == dimension) & ~shapely.is_empty(single)]
 
 
+@cache
 def size(shape, dimension, crs):
     chosen = parts(shape, dimension)
     if dimension == 0:
@@ -30,8 +33,9 @@ def size(shape, dimension, crs):
     dense = shapely.orient_polygons(shapely.segmentize(chosen, shapely.length(chosen) / 2000))
     placed = shapely.transform(dense, to_degrees.transform, interleaved=False)
     if dimension == 1:
-        return sum(map(geod.geometry_length, placed))
-    return sum(abs(geod.geometry_area_perimeter(each)[0]) for each in placed)
+        return sum(geod.line_length(*shapely.get_coordinates(line).T) for line in placed)
+    rings = (map(shapely.get_coordinates, shapely.get_rings(polygon)) for polygon in placed)
+    return sum(abs(sum(geod.polygon_area_perimeter(*xy.T)[0] for xy in each)) for each in rings)
 
 
 def expected(source, target, crs):
