@@ -54,7 +54,7 @@ def test_an_extract_counts_its_blocks(tmp_path, kept):
     with osmium.SimpleWriter(str(path)) as writer:
         for number, place in enumerate(PLACES.tolist(), 1):
             writer.add_node(osmium.osm.mutable.Node(id=number, location=place, tags={"amenity": "bench"}))
-    layers = (LayerSpec(path, tags="amenity=bench", side=side) for side in ("source", "target"))
+    layers = (LayerSpec(path, tags={"amenity": ["bench"]}, side=side) for side in ("source", "target"))
     steps = shown(*layers, tmp_path / "store" if kept else None)
     done, totals = np.array(steps["Reading the source" if kept else "Reading the extract"]).T
     assert set(totals) == {path.stat().st_size // 1000 + 1}
