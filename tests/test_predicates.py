@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import compress
 
 import geopandas
 import numpy as np
@@ -16,6 +17,7 @@ def iou_at_least(ratio, a, b):
     holds = smaller > 0.99 * ratio * larger  # the IoU is at most their ratio, and overlays are slow
     collection = (shapely.get_type_id([a, b]) == shapely.GeometryType.GEOMETRYCOLLECTION).any(0)
     holds |= collection & (smaller > 0)  # its area counts twice where its members overlap
+    holds[holds] = shapely.intersects(a[holds], b[holds])
     a, b = a[holds], b[holds]
     common = shapely.area(shapely.intersection(a, b))
     holds[holds] = (common > 0) & (common / shapely.area(shapely.union(a, b)) >= ratio)
@@ -55,23 +57,33 @@ def test_a_store_never_serves_the_links_of_another_predicate(tmp_path, options):
 
 @pytest.fixture(scope="module")
 def real(shared, tmp_path_factory):
-    """Parks against roads and against themselves, so that every predicate has links."""
+    """Parks against roads and against themselves, so that every predicate has links.
+
+    With the two files come the shapes of each candidate, and its rows and matrix.
+    """
     parks, roads = (
         geopandas.read_parquet(shared / f"layers/osm_{name}.parquet").geometry for name in ("parks", "roads")
     )
     shapely.prepare(parks.to_numpy())  # or GEOS indexes a park again for each of its targets
-    return (
-        parks[::2],
-        geopandas.GeoSeries([*roads[::2], *parks], crs=parks.crs),
-        tmp_path_factory.mktemp("store"),
+    layers, folder = (
+        (parks[::2], geopandas.GeoSeries([*roads[::2], *parks], crs=parks.crs)),
+        tmp_path_factory.mktemp("real"),
     )
+    for layer, name in zip(layers, "ab", strict=True):
+        geopandas.GeoDataFrame(geometry=layer.to_numpy(), crs=layer.crs).to_parquet(
+            folder / f"{name}.parquet"
+        )
+    matrices = shapely_links(*layers, lambda a, _: np.ones(len(a), bool))
+    shapes = [layer.to_numpy()[rows] for layer, rows in zip(layers, np.array(list(matrices)).T, strict=True)]
+    return folder, shapes, matrices
 
 
 @pytest.mark.parametrize("predicate", sorted(TWINS.keys() - {"1*T***T**", "iou >= .05"}))
 def test_real_layers_match_shapely_and_keep_the_guarantee(real, predicate):
-    source, target, store = real
-    expected = shapely_links(source, target, TWINS[predicate])
-    run = partial(link, source, target, predicate=predicate, store=store, method="certified", ranker="linear")
+    folder, shapes, matrices = real
+    expected = dict(compress(matrices.items(), TWINS[predicate](*shapes)))
+    options = {"predicate": predicate, "store": folder / "store", "method": "certified", "ranker": "linear"}
+    run = partial(link, folder / "a.parquet", folder / "b.parquet", **options)
     assert expected
     assert links_of(run(1)) == expected
     for seed in range(3):

@@ -18,6 +18,7 @@ from recall_assets.settings import Settings, column_pairs
 
 DISTANCE = "distance_m"  # a column of the pairs, in a run with a distance
 BYTES_PER_PAIR = 64  # sizes a piece of pairs like a chunk of WKB
+FEWEST_PAIRS = 1024  # in a piece. Fewer would save 64 KB at most, and each piece has a fixed cost
 PROBES = 128
 TIED_OVERLAP = 1e-7  # of the source. Rounding moves a vertex by a nanometre, so less than this of a small one
 
@@ -99,7 +100,7 @@ def best_of(source: LayerFacts, settings: Settings) -> Best:
 
 def most_pairs(settings: Settings) -> int:
     """About the size of a piece."""
-    return settings.chunk_bytes // BYTES_PER_PAIR
+    return max(settings.chunk_bytes // BYTES_PER_PAIR, FEWEST_PAIRS)
 
 
 def counted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
