@@ -24,7 +24,7 @@ def decide(looks: np.ndarray, expected: np.ndarray, mistakes: float) -> Decided:
     first, second, third = looks.T
     doubted = (_differ(first, expected) & bool(mistakes)) | (second != UNCHECKED)
     tied = _differ(first, second)
-    verdicts = np.select([tied, doubted], [third, second], first)
+    verdicts = np.where(tied, third, np.where(doubted, second, first))
     return Decided(verdicts, (verdicts != UNCHECKED).astype(np.int8) + doubted + tied)
 
 
