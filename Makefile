@@ -5,6 +5,8 @@ INSTALL := -m pip install --disable-pip-version-check $(if $(CI),--quiet)
 TORCH_INDEX ?=
 # The newest Python that is tried.
 NEWEST ?= python3.13
+# Set WITHOUT_LIBTPU where the index has none. That environment can test XLA on the CPU, but cannot use a TPU.
+XLA_PACKAGES := $(if $(WITHOUT_LIBTPU),-e . torch==2.9.0 torch_xla==2.9.0,-e '.[tpu]')
 # These start the real Dagster UI, and mostly wait for it.
 UI_TESTS := tests/cli/test_ui.py tests/cli/test_install.py
 
@@ -56,7 +58,7 @@ endif
 .venv-xla/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-xla
 	grep -v '^torch==' constraints.txt > .venv-xla/constraints.txt
-	.venv-xla/bin/python $(INSTALL) --no-compile -c .venv-xla/constraints.txt -e '.[tpu]' pytest
+	.venv-xla/bin/python $(INSTALL) --no-compile -c .venv-xla/constraints.txt $(XLA_PACKAGES) pytest
 	touch $@
 
 # Each dependency at its lower bound, but for torch, which no reader needs.

@@ -1,9 +1,12 @@
 """Real torch_xla on its CPU device. `make test-xla` runs these in the environment that has it."""
 
+import importlib.metadata
 import importlib.util
+import os
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 from recall_assets.assets.build import JOB, build_definitions
 from recall_assets.linking.ranking.device import Cpu
@@ -57,12 +60,31 @@ def test_more_batches_bring_no_more_compilations(trained):
     assert compilations() == before < 10
 
 
-def test_detection_and_install_are_torch_xlas_own():
+def test_detection_is_torch_xlas_own():
     import torch_xla
     from torch_xla._internal import tpu
 
     assert tpu._GOOGLE_PCI_VENDOR_ID == devices.GOOGLE_VENDOR_ID
     assert set(tpu._TPU_PCI_DEVICE_IDS) == set(devices.TPU_DEVICE_IDS)
+    assert torch_xla._found_libtpu == devices._libtpu_installed()
+
+
+def extra_tpu(package):
+    needs = map(Requirement, importlib.metadata.requires(package))
+    return {need.name: need for need in needs if need.marker and need.marker.evaluate({"extra": "tpu"})}
+
+
+def test_the_extra_asks_for_the_versions_tested_here_and_for_libtpu():
+    ours = extra_tpu("recall-assets")
+    for name in ("torch", "torch_xla"):
+        assert importlib.metadata.version(name) in ours[name].specifier
+    assert "tpu" in ours["torch_xla"].extras and "libtpu" in extra_tpu("torch_xla")
+
+
+@pytest.mark.skipif(bool(os.environ.get("WITHOUT_LIBTPU")), reason="installed WITHOUT_LIBTPU")
+def test_the_extra_installs_a_libtpu_that_torch_xla_finds():
+    import torch_xla
+
     assert torch_xla._found_libtpu and devices._libtpu_installed()
 
 
